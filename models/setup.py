@@ -1,9 +1,10 @@
 """A circuit as it is monitored: its name, its design and the limits it is held to."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
+from functools import cached_property
 
-from trackwatch.models.circuit import Circuit, Direction
+from trackwatch.models.circuit import Circuit, Direction, NeighbourEnd
 
 
 class Signal(StrEnum):
@@ -15,6 +16,13 @@ class Signal(StrEnum):
     CODE_RELAY = "code_relay"
     U_BM_REVERSE = "u_bm_reverse"
     CODE_RELAY_REVERSE = "code_relay_reverse"
+    U_CODE = "u_code"
+    I_CODE = "i_code"
+    U_CODE_REVERSE = "u_code_reverse"
+    I_CODE_REVERSE = "i_code_reverse"
+    U_RECEIVER_2 = "u_receiver_2"
+    U_RECEIVER_3 = "u_receiver_3"
+    U_RECEIVER_4 = "u_receiver_4"
 
 
 # U_BM and the code relay for a train that runs in each direction.
@@ -22,6 +30,21 @@ CODE_SIGNALS = {
     Direction.FORWARD: (Signal.U_BM, Signal.CODE_RELAY),
     Direction.REVERSE: (Signal.U_BM_REVERSE, Signal.CODE_RELAY_REVERSE),
 }
+# The volts across the sending capacitor and the amperes in its cable, for each direction.
+SENT_SIGNALS = {
+    Direction.FORWARD: (Signal.U_CODE, Signal.I_CODE),
+    Direction.REVERSE: (Signal.U_CODE_REVERSE, Signal.I_CODE_REVERSE),
+}
+# The main route's receiver, and then that of each of `Circuit.branches`.
+RECEIVER_SIGNALS = (
+    Signal.U_RECEIVER,
+    Signal.U_RECEIVER_2,
+    Signal.U_RECEIVER_3,
+    Signal.U_RECEIVER_4,
+)
+
+# The version of the estimate of the current. A calibration corrects only the one it was made for.
+FIT_VERSION = 2
 
 # The figures for AC and diesel traction are recalled, not read from a standard.
 ALS_NORM_A = {"dc": 2.0, "ac": 1.4, "diesel": 1.2}
@@ -53,10 +76,12 @@ class Tolerances:
 
     `rail` is at all frequencies together, and `rail_code` at the code's against the carrier's.
     `meter` is the gain of each voltage channel. `k_per` is for a given k_per, and is Romantsev's.
+    The last four are for a choke and for the losses of a transformer. Each of these may be up to
+    1 + its tolerance times greater or smaller than stated.
     """
 
     rail: float = 0.10
-    rail_code: float = 0.03
+    rail_code: float = 0.08
     cable: float = 0.10
     protective: float = 0.10
     capacitor: float = 0.10
@@ -64,6 +89,10 @@ class Tolerances:
     receiver: float = 0.10
     meter: float = 0.02
     k_per: float = 0.075
+    choke: float = 0.15
+    magnetising: float = 0.65
+    core_loss: float = 1.0
+    winding: float = 0.6
 
 
 @dataclass(frozen=True)
@@ -86,11 +115,23 @@ class Triggers:
 
 
 @dataclass(frozen=True)
+class PartEstimates:
+    """How far each named part was from its stated value, as logarithms, with their covariance."""
+
+    names: tuple[str, ...]
+    means: tuple[float, ...]
+    covariance: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
 class Calibration:
     """What a measurement on the track, made at `time_s`, showed: true current / our current.
 
     `uncertainty` is a 95 % share of the current. It holds for one direction, and only while the
     circuit keeps the given `k_per` (None for the fit) that it had then.
+
+    `parts` is what the trains of that time showed of the circuit. Later trains are compared with
+    it, so that a bond that goes bad afterwards stands out.
     """
 
     factor: float
@@ -98,11 +139,16 @@ class Calibration:
     direction: Direction
     time_s: float
     k_per: float | None = None
+    parts: PartEstimates | None = None
+    fit_version: int = FIT_VERSION
 
 
 @dataclass(frozen=True)
 class CircuitSetup:
-    """A `k_per` selects the fixed method. The neighbours are names of other circuits."""
+    """A `k_per` selects the fixed method. The neighbours are names of other circuits.
+
+    `neighbour_ends` are the connections of those circuits, and of theirs, to the same rails.
+    """
 
     name: str
     circuit: Circuit
@@ -113,6 +159,25 @@ class CircuitSetup:
     tolerances: Tolerances = field(default_factory=Tolerances)
     calibrations: tuple[Calibration, ...] = ()
     triggers: Triggers = field(default_factory=Triggers)
+    neighbour_ends: tuple[NeighbourEnd, ...] = ()
+
+    @cached_property
+    def as_built(self) -> Circuit:
+        """The circuit among its neighbours, with real transformers even if none are described."""
+        circuit = self.circuit
+        return replace(
+            circuit,
+            feed=circuit.feed.with_real_transformer(),
+            relay=circuit.relay.with_real_transformer(),
+            neighbour_ends=tuple(
+                replace(other, end=other.end.with_real_transformer())
+                for other in (*circuit.neighbour_ends, *self.neighbour_ends)
+            ),
+            branches=tuple(
+                replace(branch, relay=branch.relay.with_real_transformer())
+                for branch in circuit.branches
+            ),
+        )
 
     def channel(self, signal: Signal) -> str:
         return f"{self.name}.{signal}"

@@ -1,6 +1,14 @@
 """The electrical model of a tonal track circuit."""
 
-from trackwatch.models.circuit.design import Circuit, Direction, Lump, Track
+from trackwatch.models.circuit.design import (
+    Choke,
+    Circuit,
+    Direction,
+    Lump,
+    NeighbourEnd,
+    Track,
+    TrackBranch,
+)
 from trackwatch.models.circuit.equipment import End, FeedFilter, Receiver
 from trackwatch.models.circuit.rail import Rail
 from trackwatch.models.circuit.response import (
@@ -12,14 +20,17 @@ from trackwatch.models.circuit.response import (
 )
 
 __all__ = [
+    "Choke",
     "Circuit",
     "Direction",
     "End",
     "FeedFilter",
     "Lump",
+    "NeighbourEnd",
     "Rail",
     "Receiver",
     "Track",
+    "TrackBranch",
     "als_a_per_v",
     "k_per",
     "receiver_gain",

@@ -7,7 +7,7 @@ from enum import StrEnum
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trackwatch.models.arrays import Floats
+from trackwatch.models.arrays import Complexes, Floats
 from trackwatch.models.circuit.checks import require_not_negative, require_positive
 from trackwatch.models.circuit.equipment import End, FeedFilter, Receiver
 from trackwatch.models.circuit.rail import Rail
@@ -21,12 +21,50 @@ class Direction(StrEnum):
 
 
 @dataclass(frozen=True)
+class Choke:
+    """A choke transformer across the rails, `at_m` from the feed connection, of `ohm` at 50 Hz."""
+
+    at_m: float
+    ohm: float
+
+    def impedance_ohm(self, hz: ArrayLike) -> Complexes:
+        """An inductance, with a tenth of its reactance at 50 Hz in resistance."""
+        return np.asarray(self.ohm * (0.1 + 1j * np.asarray(hz, dtype=np.float64) / 50))
+
+
+@dataclass(frozen=True)
+class NeighbourEnd:
+    """Another circuit's connection to the same rails, `at_m` from this circuit's feed connection.
+
+    Its filter or receiver is about a short to this circuit's tone and code.
+    """
+
+    at_m: float
+    end: End
+
+
+@dataclass(frozen=True)
+class TrackBranch:
+    """A side track that leaves the main route `at_m` from the feed connection.
+
+    It ends after `length_m`, at joints and at its own receiver, whose end is `relay`.
+    """
+
+    at_m: float
+    length_m: float
+    relay: End
+
+
+@dataclass(frozen=True)
 class Circuit:
     """Positions are metres from the feed connection; the relay connection is at `length_m`.
 
     With `twin_length_m`, the generator also feeds a second circuit, whose relay connection lies
     that far on the other side. That end is built like this one's, but for `twin_cable_km`.
     `code_v` is the code source as regulated, where that is known.
+
+    The main route runs from `feed` to `relay`, and only it is coded. With `receiver_window_s`,
+    the receiver's meter gives the RMS of the last so many seconds.
     """
 
     carrier_hz: float
@@ -43,6 +81,10 @@ class Circuit:
     code_v: float | None = None
     twin_length_m: float | None = None
     twin_cable_km: float | None = None
+    chokes: tuple[Choke, ...] = ()
+    neighbour_ends: tuple[NeighbourEnd, ...] = ()
+    branches: tuple[TrackBranch, ...] = ()
+    receiver_window_s: float | None = None
 
     def __post_init__(self) -> None:
         require_positive(

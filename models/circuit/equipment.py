@@ -1,7 +1,7 @@
 """The equipment between the post and the rails. Defaults are Honcharov's and Dunaev's."""
 
-from dataclasses import dataclass
-from typing import TypeAlias
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,14 @@ from trackwatch.models.circuit.twoport import TwoPort, cascade, line, series, sh
 from trackwatch.models.errors import ImpossibleInputError
 
 Abcd: TypeAlias = tuple[complex, complex, complex, complex]
+
+# A matching transformer as its cable sees it. These are assumed, not read from a data sheet.
+TYPICAL_TRANSFORMER = {
+    "magnetising_h": 4.0,
+    "core_loss_ohm": 8000.0,
+    "winding_ohm": 18.0,
+    "leakage_mh": 10.0,
+}
 
 
 def j_omega(hz: ArrayLike) -> Complexes:
@@ -25,6 +33,9 @@ class End:
     The cable resistor makes the cable's resistance up to `cable_total_ohm`. A measured
     `transformer_abcd`, with the cable on port 1, replaces the ideal transformer. It serves for
     the code too, unless `transformer_code_abcd` was measured at that frequency.
+
+    A transformer with no measured ABCD has, as the cable sees it, `winding_ohm` and `leakage_mh`
+    in series, and then `magnetising_h` and `core_loss_ohm` across. One that is None is left out.
     """
 
     cable_km: float
@@ -38,10 +49,21 @@ class End:
     transformer_code_abcd: Abcd | None = None
     cable_mh_km: float = 0.0
     cable_us_km: float = 0.0
+    magnetising_h: float | None = None
+    core_loss_ohm: float | None = None
+    winding_ohm: float | None = None
+    leakage_mh: float | None = None
 
     def __post_init__(self) -> None:
-        require_positive(transformer_ratio=self.transformer_ratio, capacitor_uf=self.capacitor_uf)
+        require_positive(
+            transformer_ratio=self.transformer_ratio,
+            capacitor_uf=self.capacitor_uf,
+            magnetising_h=self.magnetising_h,
+            core_loss_ohm=self.core_loss_ohm,
+        )
         require_not_negative(
+            winding_ohm=self.winding_ohm,
+            leakage_mh=self.leakage_mh,
             cable_km=self.cable_km,
             cable_ohm_km=self.cable_ohm_km,
             cable_nf_km=self.cable_nf_km,
@@ -55,6 +77,15 @@ class End:
                 raise ImpossibleInputError(
                     f"a transformer's ABCD must be four finite numbers, with A not 0, not {abcd}."
                 )
+
+    def with_real_transformer(self) -> "End":
+        """The same end, with a typical value for each of the transformer's that was not given."""
+        missing: dict[str, Any] = {
+            name: value
+            for name, value in TYPICAL_TRANSFORMER.items()
+            if getattr(self, name) is None
+        }
+        return replace(self, **missing)
 
     def capacitor_ohm(self, hz: ArrayLike) -> Complexes:
         return 1 / (j_omega(hz) * self.capacitor_uf * 1e-6)
@@ -77,9 +108,17 @@ class End:
                 self.cable_us_km * 1e-6 + omega * self.cable_nf_km * 1e-9,
                 self.cable_km,
             ),
-            TwoPort.of(*measured) if measured else step_down(self.transformer_ratio),
+            TwoPort.of(*measured) if measured else self._transformer(omega),
             series(self.protective_ohm),
         )
+
+    def _transformer(self, omega: Complexes) -> TwoPort:
+        winding_ohm = (self.winding_ohm or 0) + omega * (self.leakage_mh or 0) * 1e-3
+        core_siemens = (
+            1 / (self.core_loss_ohm or np.inf) + 1 / (self.magnetising_h or np.inf) / omega
+        )
+        losses = TwoPort.of(1 + winding_ohm * core_siemens, winding_ohm, core_siemens, 1)
+        return losses @ step_down(self.transformer_ratio)
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ from trackwatch.models.passes.whole_pass import (
     fitted_curves,
     with_running,
 )
-from trackwatch.models.setup import CircuitSetup
+from trackwatch.models.setup import FIT_VERSION, CircuitSetup
 
 _FEWEST_PULSES = 2
 # Beyond this share of the current, the pulses came too late to say anything of use.
@@ -66,6 +66,7 @@ def _unmeasured(setup: CircuitSetup, entry: Entry, coding: Coding) -> PassResult
         verdict=Verdict.NOT_MEASURED,
         norm_a=setup.limits.als_min_a,
         direction=coding.direction,
+        fit_version=FIT_VERSION,
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from trackwatch.models.circuit import Direction
 from trackwatch.models.errors import ImpossibleInputError
+from trackwatch.models.passes.entry import Entry
 from trackwatch.models.passes.result import Method, PassResult
 from trackwatch.models.setup import Calibration, CircuitSetup
 
@@ -23,11 +24,13 @@ def derive_calibration(
     results: Iterable[PassResult],
     direction: Direction = Direction.FORWARD,
     measured_uncertainty: float = TRACK_METER_UNCERTAINTY,
+    entries: Iterable[Entry] = (),
 ) -> Calibration:
     """Compare `measured_a` with passes from about that time, which the caller chooses.
 
     Passes of another circuit, direction or method are left out, and earlier calibrations are
-    undone. Scatter beyond what the passes admit to widens the uncertainty.
+    undone. Scatter beyond what the passes admit to widens the uncertainty. `entries` are the
+    traces of those passes, where they are still kept.
     """
     if not 0 < measured_a < math.inf:
         raise ImpossibleInputError(f"a measured current must be above 0 A, not {measured_a}")

@@ -37,12 +37,35 @@ class Reason(StrEnum):
     ANALYSIS_FAILED = "analysis_failed"
 
 
+class Witness(StrEnum):
+    """What the other signals say of the current that the sent code alone would give."""
+
+    AGREES = "agrees"
+    DISAGREES = "disagrees"
+    NONE = "none"
+
+
+class BondPlace(StrEnum):
+    """Where a resistance lies that should not be in the code's path."""
+
+    SENDING_END = "sending_end"
+    RAILS = "rails"
+    # The signals cannot tell the sending end's cable and leads from the rails.
+    UNKNOWN = "unknown"
+
+
 @dataclass(frozen=True)
 class PassResult:
     """Field names are those of the `pass` event. None is unknown; uncertainties are 95 %.
 
     `als_random_a` is the part of the uncertainty that differs from train to train, which no
     calibration removes. The current already includes `calibration_factor`.
+
+    `als_wet_a` is what the current would be on the wettest ballast of the design.
+    `measured_from` and `witnessed_by` list signals, with commas between. `bond_ohm` is the
+    resistance found in the code's path beyond its description. It has a `bond_place` when the
+    witness disagrees, and `bond_at_m` from the feed connection when that place is the rails.
+    `fit_version` is 1 for a result stored before the estimate took in the whole line.
     """
 
     circuit: str
@@ -73,6 +96,16 @@ class PassResult:
     als_random_a: float | None = None
     calibration_factor: float | None = None
     calibration_time_s: float | None = None
+    als_wet_a: float | None = None
+    als_wet_uncertainty_a: float | None = None
+    measured_from: str | None = None
+    witness: Witness | None = None
+    witnessed_by: str | None = None
+    bond_ohm: float | None = None
+    bond_uncertainty_ohm: float | None = None
+    bond_place: BondPlace | None = None
+    bond_at_m: float | None = None
+    fit_version: int = 1
 
 
 @dataclass(frozen=True)
