@@ -1,15 +1,17 @@
 """Circuits built from their own keys, the post's defaults and the built-in ones, in that order."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import MISSING
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import MISSING, replace
 from typing import Any
 
 from trackwatch.daemon.site.constants import CONSTANTS, DEFAULTS, ENDS, ORDERED
-from trackwatch.daemon.site.problems import Problems
+from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.circuit import OWN_KEYS
 from trackwatch.daemon.site.validation import Checked
 from trackwatch.daemon.values.spelling import quoted
-from trackwatch.models.circuit import Circuit, End, FeedFilter, Rail, Receiver
+from trackwatch.models.circuit import Choke, Circuit, End, FeedFilter, Rail, Receiver, TrackBranch
+from trackwatch.models.errors import ImpossibleInputError
+from trackwatch.models.neighbours import REACH_M, with_neighbour_ends
 from trackwatch.models.setup import (
     ALS_NORM_A,
     DEFAULT_ALS_HZ,
@@ -49,8 +51,8 @@ def build_circuits(
             problems.add(table.place, key, "is missing.")
         _check_order(values, [table, defaults] if defaults else [table], problems)
         if table.section and not missing and None not in values.values():
-            setups.append(_setup(values))
-    return tuple(setups)
+            setups.append(_setup(values, table.place, problems))
+    return with_neighbour_ends(setups)
 
 
 def check_neighbours(circuits: Mapping[str, Checked], problems: Problems) -> None:
@@ -84,7 +86,7 @@ def _check_order(values: Mapping[str, Any], sources: list[Checked], problems: Pr
         problems.add(source.place, key, f"{first} must be less than {second}.")
 
 
-def _setup(values: Mapping[str, Any]) -> CircuitSetup:
+def _setup(values: Mapping[str, Any], place: Place, problems: Problems) -> CircuitSetup:
     def arguments(part: type, prefix: str = "") -> dict[str, Any]:
         keys = _FIELDS_BY_KEY[part]
         return {keys[key]: values[prefix + key] for key in keys if prefix + key in values}
@@ -95,11 +97,48 @@ def _setup(values: Mapping[str, Any]) -> CircuitSetup:
         rail=Rail(**arguments(Rail)),
         feed_filter=FeedFilter(**arguments(FeedFilter)),
         receiver=Receiver(**arguments(Receiver)),
-        **arguments(Circuit),
+        **{key: value for key, value in arguments(Circuit).items() if key not in _ON_THE_TRACK},
     )
+    for key, add in _ON_THE_TRACK.items():
+        try:
+            circuit = add(circuit, values[key]) if key in values else circuit
+        except ImpossibleInputError as error:
+            problems.add(place, key, str(error))
     own = {key: values[key] for key in OWN_KEYS if key in values}
     limits, tolerances = Limits(**arguments(Limits)), Tolerances(**arguments(Tolerances))
     triggers = Triggers(**arguments(Triggers))
     return CircuitSetup(
         circuit=circuit, limits=limits, tolerances=tolerances, triggers=triggers, **own
     )
+
+
+def _with_chokes(circuit: Circuit, chokes: tuple[Choke, ...]) -> Circuit:
+    circuit = replace(circuit, chokes=chokes)
+    for choke in chokes:
+        if circuit.jointless and not -REACH_M <= choke.at_m <= circuit.length_m + REACH_M:
+            raise ImpossibleInputError(
+                f"the choke at {choke.at_m:g} m is more than {REACH_M:g} m from the circuit. "
+                "Count its metres from this circuit's feed connection."
+            )
+    return circuit
+
+
+def _with_branches(circuit: Circuit, rows: Sequence[Mapping[str, float]]) -> Circuit:
+    """A branch's end is built like the main route's relay end, but for the length of its cable."""
+    branches = tuple(
+        TrackBranch(
+            row["at_m"],
+            row["length_m"],
+            replace(circuit.relay, cable_km=row.get("cable_km", circuit.relay.cable_km)),
+            row.get("choke_ohm"),
+        )
+        for row in rows
+    )
+    return replace(circuit, branches=branches)
+
+
+# These keys can be judged only against the rest of their circuit.
+_ON_THE_TRACK: dict[str, Callable[[Circuit, Any], Circuit]] = {
+    "chokes": _with_chokes,
+    "branches": _with_branches,
+}

@@ -4,19 +4,32 @@ Defaults stand in the dataclasses alone. A new constant is one line in `CONSTANT
 """
 
 import cmath
-from collections.abc import Callable
+import re
+import tomllib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any
 
 from trackwatch.daemon.values.kinds import Number, Whole, read_flag, shown
-from trackwatch.models.circuit import Circuit, End, FeedFilter, Rail, Receiver
+from trackwatch.models.circuit import Choke, Circuit, End, FeedFilter, Rail, Receiver
 from trackwatch.models.circuit.rail import RailTable
 from trackwatch.models.setup import Limits, Tolerances, Triggers
 
 ENDS = ("feed", "relay")
 
 _RAIL_COLUMNS = (Number(1, 100_000, "Hz"), Number(0.001, 10_000, "Ω/km"), Number(0, 90, "degrees"))
+_POSITION = Number(-20_000, 20_000, "m")
+_CHOKE_OHM = Number(0.01, 100, "Ω")
+_CHOKE_COLUMNS = {"at_m": _POSITION, "ohm": _CHOKE_OHM}
+_BRANCH_COLUMNS = {
+    "at_m": _POSITION,
+    "length_m": Number(1, 2000, "m"),
+    "cable_km": Number(0, 50, "km"),
+    "choke_ohm": _CHOKE_OHM,
+}
+# These parts may be several times greater or smaller than stated.
+_WIDE_TOLERANCES = ("choke", "magnetising", "core_loss", "winding")
 
 
 @dataclass(frozen=True)
@@ -56,6 +69,56 @@ def _read_rail_table(value: object) -> RailTable:
         if row[0] == following[0]:
             raise ValueError(f"has two rows for {row[0]:g} Hz.")
     return tuple(table)
+
+
+def _read_chokes(value: object) -> tuple[Choke, ...]:
+    rows = _read_rows(value, "choke", _CHOKE_COLUMNS, "[[0, 0.6], [500, 0.6]]")
+    chokes = tuple(Choke(**row) for row in rows)
+    for at_m, next_m in pairwise(sorted(choke.at_m for choke in chokes)):
+        if at_m == next_m:
+            raise ValueError(f"has two chokes at {at_m:g} m.")
+    return chokes
+
+
+def _read_branches(value: object) -> tuple[dict[str, float], ...]:
+    """The branches as rows. Their ends are built later, from the circuit's relay end."""
+    example = "[{ at_m = 120, length_m = 80, cable_km = 1.5 }]"
+    return _read_rows(value, "branch", _BRANCH_COLUMNS, example)
+
+
+def _read_rows(
+    value: object, noun: str, columns: Mapping[str, Number], example: str
+) -> tuple[dict[str, float], ...]:
+    """Rows as lists, as tables, or as the text of a cell. The first two columns are required."""
+    rows = _rows_in_text(value) if isinstance(value, str) else value
+    if not isinstance(rows, list) or not all(isinstance(row, list | dict) for row in rows):
+        raise ValueError(f"must be a list with an entry for each {noun}, such as {example}.")
+    read = []
+    for number, row in enumerate(rows, 1):
+        cells = row if isinstance(row, dict) else dict(zip(columns, row, strict=False))
+        if len(row) > len(cells) or cells.keys() - columns.keys():
+            raise ValueError(f"{noun} {number} takes only {', '.join(columns)}, as in {example}.")
+        if missing := [name for name in list(columns)[:2] if name not in cells]:
+            raise ValueError(f"{noun} {number} lacks its {missing[0]}. Write such as {example}.")
+        numbers = {}
+        for name, cell in cells.items():
+            try:
+                numbers[name] = columns[name](cell)
+            except ValueError as error:
+                raise ValueError(f"{noun} {number}, {name}: {error}") from None
+        read.append(numbers)
+    return tuple(read)
+
+
+def _rows_in_text(text: str) -> object:
+    """Reads `0 0,6; 500 0,6`, and also a list that was copied from a site file into a cell."""
+    if not text.lstrip().startswith("["):
+        rows = (row.strip() for row in re.split(r"[;\n]", text))
+        return [re.split(r",?\s+", row) for row in rows if row]
+    try:
+        return tomllib.loads(f"rows = {text}")["rows"]
+    except tomllib.TOMLDecodeError:
+        return None
 
 
 def _read_abcd(value: object) -> tuple[complex, ...]:
@@ -99,6 +162,9 @@ CONSTANTS = (
     Constant(Circuit, "code_v", Number(0.1, 1000, "V")),
     Constant(Circuit, "twin_length_m", Number(5, 10_000, "m")),
     Constant(Circuit, "twin_cable_km", Number(0, 50, "km")),
+    Constant(Circuit, "chokes", _read_chokes),
+    Constant(Circuit, "branches", _read_branches),
+    Constant(Circuit, "receiver_window_s", Number(0.001, 5, "s")),
     Constant(End, "cable_km", Number(0, 50, "km")),
     Constant(End, "cable_ohm_km", Number(0, 1000, "Ω/km")),
     Constant(End, "cable_nf_km", Number(0, 1000, "nF/km")),
@@ -108,6 +174,10 @@ CONSTANTS = (
     Constant(End, "transformer_ratio", Number(0.1, 500)),
     Constant(End, "transformer_abcd", _read_abcd),
     Constant(End, "transformer_code_abcd", _read_abcd),
+    Constant(End, "magnetising_h", Number(0.01, 10_000, "H")),
+    Constant(End, "core_loss_ohm", Number(100, 1e9, "Ω")),
+    Constant(End, "winding_ohm", Number(0, 1000, "Ω")),
+    Constant(End, "leakage_mh", Number(0, 1000, "mH")),
     Constant(End, "protective_ohm", Number(0, 100, "Ω")),
     Constant(End, "capacitor_uf", Number(0.01, 10_000, "µF")),
     Constant(Rail, "table", _read_rail_table, "rail_"),
@@ -140,7 +210,12 @@ CONSTANTS = (
     Constant(Limits, "return_coefficient", Number(0.05, 1)),
     Constant(Limits, "signal_m", Number(0, 2000, "m")),
     Constant(Limits, "generator_max_va", Number(0.01, 10_000, "VA")),
-    *(Constant(Tolerances, f.name, Number(0, 0.5), "tolerance_") for f in fields(Tolerances)),
+    *(
+        Constant(
+            Tolerances, f.name, Number(0, 5 if f.name in _WIDE_TOLERANCES else 0.5), "tolerance_"
+        )
+        for f in fields(Tolerances)
+    ),
     Constant(Triggers, "level_delay_s", Number(0, 86_400, "s")),
     Constant(Triggers, "fault_delay_s", Number(0, 86_400, "s")),
     Constant(Triggers, "doubt_delay_s", Number(0, 1_000_000, "s")),

@@ -8,9 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from trackwatch.models.arrays import Complexes, Floats
-from trackwatch.models.circuit.checks import require_not_negative, require_positive
+from trackwatch.models.circuit.checks import (
+    require,
+    require_not_negative,
+    require_positive,
+    require_within,
+)
 from trackwatch.models.circuit.equipment import End, FeedFilter, Receiver
 from trackwatch.models.circuit.rail import Rail
+from trackwatch.models.errors import ImpossibleInputError
+
+MOST_BRANCHES = 3
 
 
 class Direction(StrEnum):
@@ -26,6 +34,10 @@ class Choke:
 
     at_m: float
     ohm: float
+
+    def __post_init__(self) -> None:
+        require(np.isfinite(self.at_m), self.at_m, "a choke must have a finite position")
+        require_positive(choke_ohm=self.ohm)
 
     def impedance_ohm(self, hz: ArrayLike) -> Complexes:
         """An inductance, with a tenth of its reactance at 50 Hz in resistance."""
@@ -47,12 +59,17 @@ class NeighbourEnd:
 class TrackBranch:
     """A side track that leaves the main route `at_m` from the feed connection.
 
-    It ends after `length_m`, at joints and at its own receiver, whose end is `relay`.
+    It ends after `length_m`, at joints and at its own receiver, whose end is `relay`. A choke of
+    `choke_ohm` at 50 Hz may stand at those joints.
     """
 
     at_m: float
     length_m: float
     relay: End
+    choke_ohm: float | None = None
+
+    def __post_init__(self) -> None:
+        require_positive(branch_length_m=self.length_m, choke_ohm=self.choke_ohm)
 
 
 @dataclass(frozen=True)
@@ -94,8 +111,21 @@ class Circuit:
             keying_hz=self.keying_hz,
             code_v=self.code_v,
             twin_length_m=self.twin_length_m,
+            receiver_window_s=self.receiver_window_s,
         )
         require_not_negative(generator_v=self.generator_v, twin_cable_km=self.twin_cable_km)
+        if len(self.branches) > MOST_BRANCHES:
+            raise ImpossibleInputError(
+                f"a circuit has at most {MOST_BRANCHES + 1} receivers, so at most "
+                f"{MOST_BRANCHES} branches, not {len(self.branches)}."
+            )
+        for branch in self.branches:
+            require_within(branch.at_m, self.length_m, "the start of a branch")
+        if self.chokes and not self.jointless:
+            first_m = -self.twin_length_m if self.twin_length_m else 0
+            at_m = np.array([choke.at_m for choke in self.chokes])
+            rule = f"a choke must lie between the joints, from {first_m:g} to {self.length_m:g} m"
+            require((at_m >= first_m) & (at_m <= self.length_m), at_m, rule)
 
     def retuned(self, carrier_hz: float) -> "Circuit":
         """The same circuit on another carrier, with its filter tuned to that."""

@@ -61,7 +61,8 @@ def test_required_keys_may_come_from_the_defaults(tmp_path):
 
 @pytest.mark.parametrize("part", [Circuit, End, Rail, FeedFilter, Receiver, Limits, Tolerances])
 def test_every_field_of_the_models_has_a_key(part):
-    parts = {"feed", "relay", "rail", "feed_filter", "receiver"} if part is Circuit else set()
+    built = {"feed", "relay", "rail", "feed_filter", "receiver", "neighbour_ends"}
+    parts = built if part is Circuit else set()
     assert {c.field for c in CONSTANTS if c.part is part} == {f.name for f in fields(part)} - parts
 
 
