@@ -18,6 +18,14 @@ _CLOCKS_DIFFER_S = 60.0
 Trouble: TypeAlias = tuple[Kind, str | None, str | None]
 
 
+class Outcome(StrEnum):
+    """What a person found behind an alarm: a fault, nothing, or work on the equipment."""
+
+    TRUE = "true"
+    FALSE = "false"
+    WORK = "work"
+
+
 @dataclass(frozen=True)
 class Alarm:
     """One raising. `id` is 0 until it is stored.
@@ -49,6 +57,10 @@ class Alarm:
     shelved_until_s: float | None = None
     shelved_by: str | None = None
     shelved_reason: str | None = None
+    outcome: Outcome | None = None
+    outcome_found: str | None = None
+    outcome_by: str | None = None
+    outcome_s: float | None = None
 
     @property
     def subject(self) -> str | None:
@@ -85,6 +97,9 @@ class Action(StrEnum):
     ACKNOWLEDGED = "acknowledged"
     SHELVED = "shelved"
     UNSHELVED = "unshelved"
+    MARKED_TRUE = "marked_true"
+    MARKED_FALSE = "marked_false"
+    MARKED_WORK = "marked_work"
     MAINTENANCE_BEGAN = "maintenance_began"
     MAINTENANCE_ENDED = "maintenance_ended"
     MAINTENANCE_PLANNED = "maintenance_planned"

@@ -6,7 +6,15 @@ from dataclasses import replace
 from typing import Any
 
 from trackwatch.daemon.alarms import wording
-from trackwatch.daemon.alarms.alarm import MOMENTARY, UNSHELVED, Action, Alarm, AuditEntry, Window
+from trackwatch.daemon.alarms.alarm import (
+    MOMENTARY,
+    UNSHELVED,
+    Action,
+    Alarm,
+    AuditEntry,
+    Outcome,
+    Window,
+)
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.records import iso_time
 from trackwatch.daemon.store import alarm_states
@@ -22,6 +30,7 @@ __all__ = [
     "end_maintenance",
     "find_alarm",
     "list_alarms",
+    "mark",
     "plan_maintenance",
     "shelve",
     "unshelve",
@@ -100,6 +109,10 @@ def alarm_json(alarm: Alarm, language: str, now_s: float | None = None) -> dict[
         "hidden": alarm.is_hidden,
         "hidden_by": alarm.hidden_by,
         "maintenance": alarm.maintenance,
+        "outcome": alarm.outcome,
+        "outcome_found": alarm.outcome_found,
+        "outcome_by": alarm.outcome_by,
+        "outcome_time": _iso_or_none(alarm.outcome_s),
     }
 
 
@@ -151,6 +164,27 @@ def unshelve(db: Database, alarm_id: int, by: str, now_s: float, note: str = "")
         if not any(each.is_shelved(now_s) for each in _same_trouble(db, alarm)):
             raise InputError(f"Alarm {alarm_id} is not shelved.")
         _change_trouble(db, alarm, UNSHELVED, entry)
+        return find_alarm(db, alarm_id)
+
+
+def mark(
+    db: Database, alarm_id: int, by: str, now_s: float, outcome: Outcome, found: str = ""
+) -> Alarm:
+    """Record what was behind an alarm. A later mark replaces it, and the trail keeps both.
+
+    An open alarm may be marked too: one that is repaired stays open until trains confirm it.
+    """
+    entry = AuditEntry(now_s, Action(f"marked_{outcome}"), _line(found, "finding"), _author(by))
+    values = {
+        "outcome": outcome,
+        "outcome_found": entry.reason or None,
+        "outcome_by": entry.author,
+        "outcome_s": now_s,
+    }
+    with transaction(db):
+        alarm = find_alarm(db, alarm_id)
+        alarm_states.update_alarm(db, alarm.id, values)
+        alarm_states.add_entry(db, alarm.id, entry)
         return find_alarm(db, alarm_id)
 
 

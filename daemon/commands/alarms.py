@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.alarms import desk, wording
-from trackwatch.daemon.alarms.alarm import Alarm
+from trackwatch.daemon.alarms.alarm import Alarm, Outcome
 from trackwatch.daemon.commands.shared.audit import ByOption, ReasonOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import ForOption, UntilOption, end_s
@@ -21,7 +21,7 @@ from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.values.kinds import plain_name
 
 command = typer.Typer(
-    help="List, acknowledge and shelve alarms, with the daemon running or stopped.",
+    help="List, acknowledge, shelve and mark alarms, with the daemon running or stopped.",
     no_args_is_help=True,
     rich_markup_mode=None,
 )
@@ -111,6 +111,22 @@ def unshelve(
 
 
 @command.command()
+def mark(
+    site_path: SiteArgument,
+    alarm_id: IdArgument,
+    outcome: Annotated[Outcome, typer.Argument(case_sensitive=False)],
+    found: Annotated[str, typer.Option("--found", "--note", help="What was found.")] = "",
+    by: ByOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Say whether an alarm was true, false or caused by work."""
+    site = load_site(site_path)
+    with post_record(site) as db:
+        alarm = desk.mark(db, alarm_id, author(by), time.time(), outcome, found)
+    _print_alarms(site, [alarm], as_json=as_json)
+
+
+@command.command()
 def trail(
     site_path: SiteArgument,
     alarm_id: Annotated[
@@ -165,5 +181,8 @@ def _states(site: Site, alarm: Alarm) -> Iterator[str]:
         yield f"shelved by {alarm.shelved_by} until {until} ({alarm.shelved_reason})"
     if alarm.maintenance:
         yield f"in maintenance ({alarm.maintenance})"
+    if alarm.outcome:
+        found = f" ({alarm.outcome_found})" if alarm.outcome_found else ""
+        yield f"marked {alarm.outcome} by {alarm.outcome_by}{found}"
     if alarm.replayed:
         yield "replayed"

@@ -2,15 +2,18 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import asdict
 from functools import partial
 from typing import Any
 
 from aiohttp import web
 
 from trackwatch.daemon.alarms import desk
+from trackwatch.daemon.alarms.alarm import Outcome
+from trackwatch.daemon.alarms.outcomes import count_outcomes
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.store.database import Database
-from trackwatch.daemon.values.kinds import read_flag, read_positive, read_text
+from trackwatch.daemon.values.kinds import Choice, read_flag, read_positive, read_text
 from trackwatch.daemon.web.access import author
 from trackwatch.daemon.web.backend import Backend
 from trackwatch.daemon.web.parameters import (
@@ -31,6 +34,8 @@ def routes(backend: Backend) -> list[web.RouteDef]:
         web.post("/api/alarms/{id}/acknowledge", partial(_note, desk.acknowledge, backend)),
         web.post("/api/alarms/{id}/shelve", partial(_shelve, backend)),
         web.post("/api/alarms/{id}/unshelve", partial(_note, desk.unshelve, backend)),
+        web.post("/api/alarms/{id}/mark", partial(_mark, backend)),
+        web.get("/api/outcomes", partial(_outcomes, backend)),
     ]
 
 
@@ -83,6 +88,29 @@ async def _shelve(backend: Backend, request: web.Request) -> web.Response:
     return await _reply_after(
         lambda db, alarm_id: desk.shelve(db, alarm_id, by, now_s, until_s, reason), backend, request
     )
+
+
+async def _mark(backend: Backend, request: web.Request) -> web.Response:
+    given = await Parameters.of_body(request, backend.site, "by", "outcome", "found")
+    by, found = await author(request, given), given.optional("found", read_text) or ""
+    outcome = given.required("outcome", _read_outcome)
+    return await _reply_after(
+        lambda db, alarm_id: desk.mark(db, alarm_id, by, time.time(), outcome, found),
+        backend,
+        request,
+    )
+
+
+def _read_outcome(value: object) -> Outcome:
+    """A script may well send JSON's own true or false."""
+    return Outcome(Choice(list(Outcome))(str(value) if isinstance(value, bool) else value))
+
+
+async def _outcomes(backend: Backend, request: web.Request) -> web.Response:
+    given = Parameters.of_query(request, backend.site, "circuit", "from", "to")
+    circuit, (start_s, stop_s) = given.circuit(), given.span_s()
+    counts = await backend.with_database(lambda db: count_outcomes(db, start_s, stop_s, circuit))
+    return json_reply([asdict(each) | {"true_share": each.true_share} for each in counts])
 
 
 async def _reply_after(
