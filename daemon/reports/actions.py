@@ -7,7 +7,7 @@ from trackwatch.daemon.reports.facts import CircuitFacts, Current, DirectionFact
 from trackwatch.daemon.reports.figures import current_figure, exact_figure, percent_figure
 from trackwatch.daemon.reports.words import Words
 from trackwatch.models.compliance import UNPROVEN, WORST_FIRST, Ground
-from trackwatch.models.passes.result import Reason, Verdict
+from trackwatch.models.passes.result import Reason, Verdict, Witness
 
 _WELL_MONITORED = 0.9
 _MOST_NAMES = 30
@@ -62,6 +62,20 @@ def _reservations(facts: Facts, say: Words) -> Iterator[Paragraph]:
         if any(each.passes_not_measured > each.passes_measured for each in circuit.directions)
     ]:
         yield Paragraph(say("seldom_measured", names=listed(names)), "warning")
+    if names := [circuit.name for circuit, each in facts.rows if each.witness is Witness.NONE]:
+        yield Paragraph(say("reservation.unwitnessed", names=listed(names)), "warning")
+    if names := [
+        f"{circuit.name}\xa0({count})"
+        for circuit in facts.circuits
+        if (count := sum(each.witnesses[Witness.DISAGREES] for each in circuit.directions))
+    ]:
+        yield Paragraph(say("reservation.witness_disagreed", names=listed(names)), "warning")
+    if names := [
+        circuit.name
+        for circuit, each in facts.rows
+        if each.decision.verdict is Verdict.OK and each.is_low_when_wet
+    ]:
+        yield Paragraph(say("reservation.wet", names=listed(names)), "warning")
     if names := [circuit.name for circuit, each in facts.rows if each.zone_is_outside]:
         yield Paragraph(say("zone_outside", names=listed(names)), "warning")
     if names := [circuit.name for circuit, each in facts.rows if each.first_gap_is_outside]:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 
 from trackwatch.daemon.reports import tables
@@ -9,7 +10,6 @@ from trackwatch.daemon.reports.actions import action_sections, listed
 from trackwatch.daemon.reports.data import report_data
 from trackwatch.daemon.reports.document import (
     Block,
-    Cell,
     Document,
     Paragraph,
     Plots,
@@ -21,21 +21,29 @@ from trackwatch.daemon.reports.drawing import Drawing
 from trackwatch.daemon.reports.facts import DirectionFacts, Facts, Trend
 from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.reports.plot import TrendPlot
+from trackwatch.daemon.reports.results import all_results, printed_results
 from trackwatch.daemon.reports.settings import usual_values
 from trackwatch.daemon.reports.words import Words
 
-_ROMAN = {"1": "I", "2": "II", "3": "III", "4": "IV"}
-_METHOD = ("current", "fit", "fixed", "uncertainty", "rounding", "monitored", "limits")
+_METHOD = (
+    "current",
+    "fit",
+    "fixed",
+    "witness",
+    "wet",
+    "uncertainty",
+    "rounding",
+    "monitored",
+    "limits",
+)
 _RULE = ("pass", "fault", "uncertain", "ok", "not_measured", "circuit")
 
 
 def compose(facts: Facts, language: str, signers: Sequence[str], *, summary: bool) -> Document:
     """A `summary` is for reading, not for filing: it has no annexes and nobody signs it."""
     say = Words(language, facts.period.zone)
-    period = period_words(facts.period, say)
-    if not facts.complete:
-        period += f" ({say('not_over_mark')})"
-    results = tables.results_table(facts, say)
+    period = say.period(facts)
+    results = all_results(facts, say)
     alarms = _or_none(tables.alarms_table(facts, say), say)
     sections = [
         *action_sections(facts, say, summary=summary),
@@ -52,18 +60,9 @@ def compose(facts: Facts, language: str, signers: Sequence[str], *, summary: boo
         period=period,
         footer=f"{made} · {facts.period.zone.key}",
         sections=sections,
-        results=_standing_alone(results, [facts.post, period, facts.version], say),
+        results=results,
         data=report_data(facts),
     )
-
-
-def period_words(period: Period, say: Words) -> str:
-    days = " – ".join(dict.fromkeys(map(say.text, (period.first_day, period.last_day))))
-    if period.quarter is None:
-        return days
-    year, quarter = period.quarter.split("Q")
-    numeral = quarter if say.language == "en" else _ROMAN[quarter]
-    return f"{say('quarter', year=year, quarter=numeral)}, {days}"
 
 
 def _section(name: str, say: Words, *blocks: Block) -> Section:
@@ -76,14 +75,9 @@ def _or_none(table: Table, say: Words) -> Block:
 
 def _results(facts: Facts, table: Table, say: Words) -> Iterator[Block]:
     yield Paragraph(say("note.results"), "note")
-    yield table
+    yield replace(printed_results(facts, say), in_spreadsheet=table)
     if departed := [circuit.name for circuit in facts.circuits if not circuit.in_site_file]:
         yield Paragraph(say("note.departed", names=listed(departed)), "note")
-
-
-def _standing_alone(results: Table, heading: Sequence[Cell], say: Words) -> Table:
-    columns = [*results.columns, *say.columns("post", "period", "version")]
-    return Table(columns, [[*row, *heading] for row in results.rows])
 
 
 def _annexes(facts: Facts, say: Words) -> Iterator[Section]:

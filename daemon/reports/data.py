@@ -1,11 +1,13 @@
 """The report for programs. Its names are public, and its numbers are not rounded."""
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from trackwatch.daemon.records import iso_time
 from trackwatch.daemon.reports.facts import (
     CircuitFacts,
+    Current,
     DirectionFacts,
     Estimate,
     Facts,
@@ -66,6 +68,11 @@ def _circuit(circuit: CircuitFacts) -> dict[str, Any]:
             for name, direction in (("min", weakest), ("median", middling), ("max", strongest))
             for key in _current_keys(name)
         },
+        **{
+            key: min(directions, key=lambda each: each[keys[0]] or math.inf)[key]
+            for keys in map(_wet_keys, ("min", "median"))
+            for key in keys
+        },
         "monitored_share": circuit.monitored_share,
         "in_site_file": circuit.in_site_file,
         "alarms": sum(tally.count for tally in circuit.alarms),
@@ -75,10 +82,6 @@ def _circuit(circuit: CircuitFacts) -> dict[str, Any]:
 
 
 def _direction(facts: DirectionFacts) -> dict[str, Any]:
-    currents: dict[str, float | None] = {}
-    for name, current in _by_name(facts.currents):
-        values = (current.amperes, current.uncertainty_a) if current else (None, None)
-        currents.update(zip(_current_keys(name), values, strict=True))
     limits = facts.currents.least.limits if facts.currents else facts.limits
     return {
         "direction": facts.direction,
@@ -90,11 +93,22 @@ def _direction(facts: DirectionFacts) -> dict[str, Any]:
         "passes_not_measured": facts.passes_not_measured,
         "passes": facts.passes,
         "reasons": facts.reasons,
-        **currents,
+        "witness": facts.witness,
+        "witnesses": facts.witnesses,
+        **dict(_currents(facts.currents, _current_keys)),
+        **dict(_currents(facts.wet_currents, _wet_keys)),
         **dict(_estimates(facts.first_gap_s, "first_gap", "s")),
         **dict(_estimates(facts.zone_m, "zone", "m")),
         "last_calibration": iso_time(facts.calibration.time_s) if facts.calibration else None,
     }
+
+
+def _currents(
+    found: Spread[Current] | None, keys: Callable[[str], tuple[str, str]]
+) -> Iterator[tuple[str, float | None]]:
+    for name, each in _by_name(found):
+        values = (each.amperes, each.uncertainty_a) if each else (None, None)
+        yield from zip(keys(name), values, strict=True)
 
 
 def _estimates(
@@ -107,6 +121,10 @@ def _estimates(
 
 def _current_keys(name: str) -> tuple[str, str]:
     return f"als_current_{name}_a", f"als_uncertainty_{name}_a"
+
+
+def _wet_keys(name: str) -> tuple[str, str]:
+    return f"als_wet_{name}_a", f"als_wet_uncertainty_{name}_a"
 
 
 def _by_name(found: Spread[T] | None) -> Sequence[tuple[str, T | None]]:

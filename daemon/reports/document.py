@@ -48,8 +48,11 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
+    """`in_spreadsheet` is a wider table that a workbook shows in place of this one."""
+
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
+    in_spreadsheet: "Table | None" = None
 
 
 @dataclass(frozen=True)

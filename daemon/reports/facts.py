@@ -10,7 +10,7 @@ from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Direction
 from trackwatch.models.compliance import WORST_FIRST, Decision, worst
 from trackwatch.models.diagnosis.finding import Kind
-from trackwatch.models.passes.result import Method, Verdict
+from trackwatch.models.passes.result import Method, Verdict, Witness
 from trackwatch.models.setup import Limits
 
 T = TypeVar("T")
@@ -72,11 +72,31 @@ class DirectionFacts:
     limits: Limits | None
     passes: Mapping[Verdict, int]
     reasons: Mapping[str, int]
+    witnesses: Mapping[Witness, int]
     currents: Spread[Current] | None
+    wet_currents: Spread[Current] | None
     first_gap_s: Spread[Estimate] | None
     zone_m: Spread[Estimate] | None
     trend: Trend | None
     calibration: CalibrationRecord | None
+
+    @property
+    def calibrated_s(self) -> float | None:
+        return self.calibration.time_s if self.calibration else None
+
+    @property
+    def witness(self) -> Witness | None:
+        """One word for all passes: any disagreement counts, and agreement needs most of them."""
+        if self.witnesses[Witness.DISAGREES]:
+            return Witness.DISAGREES
+        if self.witnesses[Witness.AGREES] > self.witnesses[Witness.NONE]:
+            return Witness.AGREES
+        return Witness.NONE if self.witnesses[Witness.NONE] else None
+
+    @property
+    def is_low_when_wet(self) -> bool:
+        wet = self.wet_currents
+        return wet is not None and wet.median.amperes < wet.median.limits.als_min_a
 
     @property
     def passes_measured(self) -> int:

@@ -9,7 +9,7 @@ import numpy as np
 
 from trackwatch.daemon.reports.alarms import alarm_tallies
 from trackwatch.daemon.reports.facts import AlarmTally, CircuitFacts, DirectionFacts, Facts
-from trackwatch.daemon.reports.passes import Passes, currents, spread, trend
+from trackwatch.daemon.reports.passes import Passes, currents, spread, trend, wet_currents
 from trackwatch.daemon.reports.period import DAY, Period, day_of, quarter_of
 from trackwatch.daemon.reports.settings import settings_used
 from trackwatch.daemon.site.model import Site
@@ -20,8 +20,9 @@ from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.store.passes import read_settings
 from trackwatch.daemon.store.reports import has_record, recorded_circuits
 from trackwatch.models.circuit import Direction
+from trackwatch.models.neighbours import sending_capacitor_channels
 from trackwatch.models.passes.result import Reason, Verdict
-from trackwatch.models.setup import CODE_SIGNALS, Limits
+from trackwatch.models.setup import CODE_SIGNALS, SENT_SIGNALS, Limits
 
 
 @contextmanager
@@ -49,6 +50,8 @@ class _Gatherer:
         self._db, self._site, self._period, self._now_s = db, site, period, now_s
         self._setups = {setup.name: setup for setup in site.circuits}
         self._channels = {channel.name for device in site.devices for channel in device.channels}
+        shared = sending_capacitor_channels(site.circuits)
+        self._channels |= {name for name, source in shared.items() if source in self._channels}
         self._calibrations = _calibrations(db, period)
 
     def facts(self) -> Facts:
@@ -94,8 +97,12 @@ class _Gatherer:
         seen = set(passes.direction[passes.reason != Reason.NOT_WIRED].tolist())
         return [
             direction
-            for direction, signals in CODE_SIGNALS.items()
-            if direction in seen or any(f"{name}.{each}" in self._channels for each in signals)
+            for direction in Direction
+            if direction in seen
+            or any(
+                f"{name}.{signal}" in self._channels
+                for signal in (*CODE_SIGNALS[direction], *SENT_SIGNALS[direction])
+            )
         ] or [Direction.FORWARD]
 
     def _direction(
@@ -110,7 +117,9 @@ class _Gatherer:
             limits=limits[int(latest.settings_id[-1])] if latest else present_limits,
             passes=passes.by_verdict(),
             reasons=passes.by_reason(),
+            witnesses=measured.by_witness(),
             currents=currents(measured, limits) if measured else None,
+            wet_currents=wet_currents(measured, limits),
             first_gap_s=spread(passes.first_gap_s, passes.timing_resolution_s),
             zone_m=spread(passes.zone_m, passes.zone_uncertainty_m),
             trend=trend(measured, self._period) if measured else None,

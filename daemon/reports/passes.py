@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -15,12 +15,12 @@ from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.passes import pass_columns
 from trackwatch.models.arrays import Floats
 from trackwatch.models.compliance import Decision, Flags, decide, median_current_a
-from trackwatch.models.passes.result import Reason, Verdict
+from trackwatch.models.passes.result import Reason, Verdict, Witness
 from trackwatch.models.setup import Limits
 
 # A day each in the longest quarter.
 _TREND_SPANS = 92
-_WORDS = ("direction", "verdict", "reason")
+_WORDS = ("direction", "verdict", "reason", "witness")
 
 
 @dataclass(frozen=True)
@@ -31,11 +31,14 @@ class Passes:
     direction: NDArray[np.str_]
     verdict: NDArray[np.str_]
     reason: NDArray[np.str_]
+    witness: NDArray[np.str_]
     settings_id: Floats
     norm_a: Floats
     als_current_a: Floats
     als_uncertainty_a: Floats
     als_random_a: Floats
+    als_wet_a: Floats
+    als_wet_uncertainty_a: Floats
     first_gap_s: Floats
     timing_resolution_s: Floats
     zone_m: Floats
@@ -68,6 +71,9 @@ class Passes:
     def by_verdict(self) -> dict[Verdict, int]:
         return {verdict: int((self.verdict == verdict).sum()) for verdict in Verdict}
 
+    def by_witness(self) -> dict[Witness, int]:
+        return {witness: int((self.witness == witness).sum()) for witness in Witness}
+
     def by_reason(self) -> dict[str, int]:
         """Why passes were not measured, the commonest cause first."""
         reasons = self.reason[(self.verdict == Verdict.NOT_MEASURED) & (self.reason != str(None))]
@@ -85,6 +91,15 @@ def currents(measured: Passes, limits: Mapping[int, Limits]) -> Spread[Current]:
     least, middle, greatest = map(of_pass, current_a.argsort()[[0, len(measured) // 2, -1]])
     median = median_current_a(current_a, uncertainty_a, measured.als_random_a)
     return Spread(least, Current(*median, middle.limits), greatest)
+
+
+def wet_currents(measured: Passes, limits: Mapping[int, Limits]) -> Spread[Current] | None:
+    """The same on the wettest ballast of the design. The fixed method does not give it."""
+    known = measured.where(~np.isnan(measured.als_wet_a))
+    wet = replace(
+        known, als_current_a=known.als_wet_a, als_uncertainty_a=known.als_wet_uncertainty_a
+    )
+    return currents(wet, limits) if wet else None
 
 
 def spread(values: Floats, uncertainties: Floats) -> Spread[Estimate] | None:

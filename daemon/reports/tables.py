@@ -4,12 +4,10 @@ from collections.abc import Mapping
 from dataclasses import replace
 
 from trackwatch.daemon.reports.document import UNKNOWN, Cell, Figure, Table
-from trackwatch.daemon.reports.facts import CircuitFacts, DirectionFacts, Facts, three_of
+from trackwatch.daemon.reports.facts import DirectionFacts, Facts, three_of
 from trackwatch.daemon.reports.figures import (
-    current_figure,
     exact_figure,
     limited_figure,
-    percent_figure,
     with_uncertainty,
 )
 from trackwatch.daemon.reports.words import Words
@@ -18,42 +16,7 @@ from trackwatch.models.passes.result import Verdict
 _JUDGED = (Verdict.OK, Verdict.UNCERTAIN, Verdict.LOW, Verdict.HIGH)
 
 
-def results_table(facts: Facts, say: Words) -> Table:
-    columns = [
-        *say.columns("circuit", "direction", "verdict"),
-        *say.columns("norm", numeric=True),
-        *say.columns("least", "median", "greatest", numeric=True, uncertain=True),
-        *say.columns("measured", "not_measured", numeric=True),
-        *say.columns("first_gap", "zone", numeric=True, uncertain=True),
-        *say.columns("calibrated", "alarms", "monitored", numeric=True),
-    ]
-    return Table(columns, [_result(circuit, each, say) for circuit, each in facts.rows])
-
-
-def _result(circuit: CircuitFacts, facts: DirectionFacts, say: Words) -> list[Cell]:
-    return [
-        circuit.name,
-        say.term("direction", facts.direction),
-        say.mark(facts.decision.verdict),
-        _norm(facts, say),
-        *(current_figure(each) if each else None for each in three_of(facts.currents)),
-        facts.passes_measured,
-        facts.passes_not_measured,
-        *(figures[1] for figures in _gap_and_zone(facts)),
-        say.moment(facts.calibration.time_s).date() if facts.calibration else None,
-        sum(tally.count for tally in circuit.alarms),
-        percent_figure(circuit.monitored_share),
-    ]
-
-
-def _norm(facts: DirectionFacts, say: Words) -> Cell:
-    figures = [exact_figure(norm_a) for norm_a in facts.norms_a]
-    if len(figures) > 1:
-        return " → ".join(map(say.text, figures))
-    return figures[0] if figures else None
-
-
-def _gap_and_zone(facts: DirectionFacts) -> list[list[Figure | None]]:
+def gap_and_zone(facts: DirectionFacts) -> list[list[Figure | None]]:
     """For each: the least, the median, the greatest, and the two limits."""
     if (limits := facts.limits) is None:
         return [[None] * 5] * 2
@@ -77,7 +40,10 @@ def passes_table(facts: Facts, say: Words) -> Table:
     columns = [
         *say.columns("circuit", "direction"),
         *say.columns(*(f"passes_{verdict}" for verdict in _JUDGED), numeric=True),
-        *say.columns("gap_range", "allowed_s", "zone_range", "allowed_m", numeric=True),
+        *say.columns("gap_median", numeric=True, uncertain=True),
+        *say.columns("gap_range", "allowed_s", numeric=True),
+        *say.columns("zone_median", numeric=True, uncertain=True),
+        *say.columns("zone_range", "allowed_m", numeric=True),
         *say.columns("reasons"),
     ]
     rows: list[list[Cell]] = [
@@ -87,8 +53,8 @@ def passes_table(facts: Facts, say: Words) -> Table:
             *(each.passes[verdict] for verdict in _JUDGED),
             *(
                 cell
-                for least, _, greatest, *limits in _gap_and_zone(each)
-                for cell in (span(least, greatest), span(*limits))
+                for least, median, greatest, *limits in gap_and_zone(each)
+                for cell in (median, span(least, greatest), span(*limits))
             ),
             say.reasons(each),
         ]

@@ -7,8 +7,10 @@ from zoneinfo import ZoneInfo
 from trackwatch.daemon.alarms.wording import describe
 from trackwatch.daemon.language.catalog import phrases, text
 from trackwatch.daemon.reports.document import Cell, Column, Mark, cell_text
-from trackwatch.daemon.reports.facts import AlarmTally, DirectionFacts
+from trackwatch.daemon.reports.facts import AlarmTally, DirectionFacts, Facts
 from trackwatch.models.passes.result import Verdict
+
+_ROMAN = {"1": "I", "2": "II", "3": "III", "4": "IV"}
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,15 @@ class Words:
 
     def moment(self, time_s: float) -> datetime:
         return datetime.fromtimestamp(time_s, self.zone).replace(tzinfo=None, microsecond=0)
+
+    def period(self, facts: Facts) -> str:
+        period = facts.period
+        words = " – ".join(dict.fromkeys(map(self.text, (period.first_day, period.last_day))))
+        if period.quarter:
+            year, quarter = period.quarter.split("Q")
+            numeral = quarter if self.language == "en" else _ROMAN[quarter]
+            words = f"{self('quarter', year=year, quarter=numeral)}, {words}"
+        return words if facts.complete else f"{words} ({self('not_over_mark')})"
 
     def reasons(self, facts: DirectionFacts) -> str:
         counted = facts.reasons.items()

@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -105,10 +105,11 @@ def pass_columns(
 ) -> list[tuple[Any, ...]]:
     """Some columns of a circuit's passes, oldest first: the fast way to read a great many."""
     known = {row[1] for row in db.execute("PRAGMA table_info(passes)")}
-    if unknown := set(columns) - known:
+    if unknown := set(columns) - known - {field.name for field in fields(PassResult)}:
         raise ValueError(f"passes have no column {', '.join(sorted(unknown))}")
+    terms = (name if name in known else f"json_extract(extra, '$.{name}')" for name in columns)
     return db.execute(
-        f"SELECT {', '.join(columns)} FROM passes"
+        f"SELECT {', '.join(terms)} FROM passes"
         " WHERE circuit = ? AND time_s >= ? AND time_s < ? ORDER BY time_s",
         [circuit, start_s, stop_s],
     ).fetchall()

@@ -31,6 +31,8 @@ def add_passes(store, setup, currents_a, times_s=None, **fields):
     store.commit([PassRecord(rows.build(PassResult, values[0]), setup, {}, {})])
     db = store.db
     last_id, settings_id = db.execute("SELECT max(id), settings_id FROM passes").fetchone()
+    columns = {row[1] for row in db.execute("PRAGMA table_info(passes)")}
+    values = [_as_row(each, columns) for each in values]
     names = ["id", "settings_id", *values[0]]
     with transaction(db):
         db.executemany(
@@ -45,6 +47,13 @@ def add_hours(store, circuit, start_s, stop_s):
             "INSERT INTO hourly_levels VALUES (?, ?, 3600, 0.5, 0.4, 0.6, 6.5)",
             [(circuit, hour_s) for hour_s in range(int(start_s), int(stop_s), HOUR_S)],
         )
+
+
+def _as_row(values, columns):
+    extra = {name: value for name, value in values.items() if name not in columns}
+    return {name: values[name] for name in values if name in columns} | {
+        "extra": rows.to_json(extra)
+    }
 
 
 def _pass(setup, time_s, current_a):
@@ -62,6 +71,9 @@ def _pass(setup, time_s, current_a):
         "als_current_a": current_a,
         "als_uncertainty_a": 0.06 * current_a if known else None,
         "als_random_a": 0.02 * current_a if known else None,
+        "als_wet_a": 0.9 * current_a if known else None,
+        "als_wet_uncertainty_a": 0.07 * current_a if known else None,
+        "witness": "agrees" if known else None,
         "first_gap_s": 0.12 + time_s % 7 / 1000,
         "timing_resolution_s": 0.02,
         "zone_m": 40 + time_s % 13,

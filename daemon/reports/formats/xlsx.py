@@ -76,7 +76,7 @@ class _Sheet:
                     columns = [Column(title, blank=True) for title in ("", *block.captions)]
                     self._table(Table(columns, [[role, "", "", ""] for role in block.roles]))
                 case Table():
-                    self._table(one_value_a_cell(block))
+                    self._table(one_value_a_cell(block.in_spreadsheet or block))
 
     def _table(self, table: Table) -> None:
         for cell in self._cells(*(column.title for column in table.columns), widen=False):

@@ -8,13 +8,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from sample_quarter import DAY_S, HOUR_S, KYIV, Q4, add_hours, add_passes, site_of
-from site_files import DEVICE, RECEIVER, RELAY, U_BM
+from site_files import CIRCUIT, DEVICE, POST, RECEIVER, RELAY, U_BM, circuits, load
 
 from trackwatch.daemon.reports.data import report_data
 from trackwatch.daemon.reports.document import cell_text
 from trackwatch.daemon.reports.facts import Current, Estimate
 from trackwatch.daemon.reports.figures import current_figure, limited_figure, percent_figure
 from trackwatch.daemon.reports.gather import default_quarter, gather
+from trackwatch.daemon.reports.make import write_report
 from trackwatch.daemon.reports.period import quarter_period, range_period
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.calibrations import CalibrationRecord, add_calibration
@@ -72,6 +73,34 @@ def test_a_wired_direction_with_no_train_must_be_measured_on_the_track(tmp_path,
     assert (circuit["verdict"], circuit["als_current_min_a"]) == ("not_measured", 2.5)
     assert circuit["directions"][0]["reasons"] == {"too_few_pulses": 1}
     assert data["measure_on_track"] == [{"circuit": "7P", "direction": "reverse"}]
+
+
+@pytest.mark.parametrize("signal", ["u_code_reverse", "i_code_reverse"])
+def test_the_sending_end_alone_wires_a_direction(tmp_path, signal):
+    sent = f'"7P.{signal}" = {{ table = "input", address = 5 }}\n'
+    site = site_of(tmp_path, "7P", more=DEVICE + RECEIVER + sent)
+    assert report(site)["measure_on_track"] == [{"circuit": "7P", "direction": "reverse"}]
+
+
+def test_the_next_circuits_u_bm_wires_a_direction(tmp_path):
+    line = f'{CIRCUIT}relay_neighbour = "5P"\n{circuits("5P")}relay_neighbour = "7P"\n'
+    receiver = '"5P.u_receiver" = { table = "input", address = 1 }\n'
+    site = load(tmp_path, POST + line + DEVICE + RECEIVER + U_BM + receiver)
+    wanted = [tuple(each.values()) for each in report(site)["measure_on_track"]]
+    assert wanted == [("7P", "forward"), ("5P", "reverse")]
+
+
+def test_the_wet_current_and_the_witness_are_given_and_told(site, store):
+    add_passes(store, site.circuits[0], [2.2] * 3, witness="none")
+    [circuit] = report(site)["circuits"]
+    assert circuit["als_wet_median_a"] == pytest.approx(1.98)
+    assert circuit["als_wet_uncertainty_median_a"] == pytest.approx(0.154, abs=0.005)
+    assert (circuit["verdict"], circuit["directions"][0]["witness"]) == ("ok", "none")
+    body = write_report(site, Q4, site.path.with_name("r.csv")).body
+    assert "arrives at the entry end: 7P." in body
+    assert "wettest ballast of the design: 7P." in body
+    add_passes(store, site.circuits[0], [2.6], [Q4.stop_s - 9], witness="disagrees")
+    assert "7P\xa0(1). Check the bonds" in write_report(site, Q4, site.path.with_name("r.csv")).body
 
 
 def test_trains_in_a_direction_that_is_not_wired_are_only_counted(site, store):
