@@ -7,7 +7,8 @@ from numpy.typing import ArrayLike
 
 from trackwatch.models.arrays import Floats
 from trackwatch.models.calc.modes import certain_release_v
-from trackwatch.models.circuit import Circuit, Direction, Lump, Track, receiver_v
+from trackwatch.models.circuit import Circuit, Direction, Lump, Track
+from trackwatch.models.circuit.response import lowest_receiver_v
 from trackwatch.models.circuit.zones import approach_zone_m
 from trackwatch.models.errors import ImpossibleInputError
 from trackwatch.models.setup import Limits
@@ -48,15 +49,19 @@ def shunt_sensitivity(
 ) -> Floats:
     """With the normative shunt `ahead_m` before the entry connection, on the driest ballast."""
     shunt = Lump(circuit.position_m(ahead_m, direction), limits.normative_shunt_ohm)
-    residual_v = receiver_v(circuit, Track(limits.ballast_max_ohm_km, [shunt]))
+    residual_v = lowest_receiver_v(circuit, Track(limits.ballast_max_ohm_km, [shunt]))
     with np.errstate(divide="ignore"):
         return certain_release_v(circuit, limits) / residual_v
 
 
 def approach_zones(circuit: Circuit, limits: Limits) -> Approach:
-    """Raises ImpossibleInputError, with the cause, if there is no zone at either end."""
+    """The shunt sensitivity on each connection, and the zones before it in metres.
+
+    The method is from Dunaev, "Mathematical modelling of tonal track circuits in normal and shunt
+    modes" (2011). Raises ImpossibleInputError, with the cause, if neither end has a zone.
+    """
     require_jointless(circuit)
-    free_v = float(receiver_v(circuit, Track(limits.ballast_max_ohm_km)))
+    free_v = float(lowest_receiver_v(circuit, Track(limits.ballast_max_ohm_km)))
     if free_v < circuit.receiver.pickup_v:
         raise ImpossibleInputError(
             f"there is no zone: even on free, dry track the receiver gets {free_v:.3g} V and "

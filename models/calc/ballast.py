@@ -50,7 +50,11 @@ def level_band(circuit: Circuit, tolerances: Tolerances) -> LevelBand:
 
 
 def ballast_range(circuit: Circuit, tolerances: Tolerances, level_v: float) -> BallastRange:
-    """All ballast, the same on the neighbours, that could give `level_v` on free, sound track."""
+    """The ballast in Ω·km that could give `level_v`, in RMS volts, at the main route's receiver.
+
+    The track is free and sound, with the same ballast on the neighbours. The range holds 19 times
+    in 20 if the parts are within `tolerances`. Raises ImpossibleInputError if no ballast fits.
+    """
     require_positive(level_v=level_v)
     band = level_band(circuit, tolerances)
     if not band.low_v.min() <= level_v <= band.high_v.max():

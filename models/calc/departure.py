@@ -10,7 +10,7 @@ import numpy as np
 from trackwatch.models.calc.approach import require_jointless
 from trackwatch.models.circuit import Circuit, Direction, Lump, Track
 from trackwatch.models.circuit.checks import require, require_positive
-from trackwatch.models.circuit.ladder import Branch, Connections, probe_amps
+from trackwatch.models.circuit.ladder import Connections, Equivalent, probe_amps
 from trackwatch.models.circuit.response import tone_connections
 from trackwatch.models.circuit.zones import AHEAD_M, approach_zone_m, zone_edge_m
 from trackwatch.models.errors import ImpossibleInputError
@@ -44,7 +44,12 @@ class DepartureCase:
 
 
 def departure_zone_m(circuit: Circuit, case: DepartureCase) -> float | None:
-    """None if the receiver is still down with the shunt 2 km away, or no tone reaches it."""
+    """The metres that a dead short must be beyond the feed end for the receiver to pick up.
+
+    The method is from Aliev, Tokhirov and Aliev, "Mathematical modelling of the additional
+    shunting zone in track circuits with a potential receiver". The result is None if the receiver
+    is still down with the shunt 2 km away, or if no tone reaches it.
+    """
     require_jointless(circuit)
     circuit = _redesigned(circuit, case)
     ends, beside = _connections(circuit, case), case.neighbour_ballast_ohm_km
@@ -67,7 +72,10 @@ def departure_as_set_m(circuit: Circuit, ballast_ohm_km: float) -> float | None:
 def sweep_departure(
     circuit: Circuit, base: DepartureCase, swept: Mapping[str, Sequence[float]]
 ) -> list[tuple[DepartureCase, float | None]]:
-    """The zone for every combination of the values in `swept`, whose keys are a case's fields."""
+    """Each case and its `departure_zone_m`, for every combination of the values in `swept`.
+
+    The keys of `swept` are fields of `DepartureCase`, and `base` gives the other fields.
+    """
     if (count := prod(map(len, swept.values()))) > MOST_CASES:
         raise ImpossibleInputError(f"a sweep may have {MOST_CASES} cases, not {count}.")
     changes = (dict(zip(swept, values, strict=True)) for values in product(*swept.values()))
@@ -77,15 +85,38 @@ def sweep_departure(
 
 def _redesigned(circuit: Circuit, case: DepartureCase) -> Circuit:
     if case.length_m is not None:
-        circuit = replace(circuit, length_m=case.length_m)
+        circuit = _stretched(circuit, case.length_m)
     return circuit if case.carrier_hz is None else circuit.retuned(case.carrier_hz)
 
 
+def _stretched(circuit: Circuit, length_m: float) -> Circuit:
+    """Fittings keep their share of the length, or their distance beyond the nearer connection."""
+    require_positive(length_m=length_m)
+
+    def moved_m(at_m: float) -> float:
+        inside_m = min(max(at_m, 0), circuit.length_m)
+        return length_m * (inside_m / circuit.length_m) + (at_m - inside_m)
+
+    return replace(
+        circuit,
+        length_m=length_m,
+        chokes=tuple(replace(c, at_m=moved_m(c.at_m)) for c in circuit.chokes),
+        neighbour_ends=tuple(replace(n, at_m=moved_m(n.at_m)) for n in circuit.neighbour_ends),
+        branches=tuple(replace(b, at_m=moved_m(b.at_m)) for b in circuit.branches),
+    )
+
+
 def _connections(circuit: Circuit, case: DepartureCase) -> Connections:
-    def changed(end: Branch) -> Branch:
+    def changed(end: Equivalent) -> Equivalent:
         ohm = np.abs(end.ohm) if case.end_ohm is None else case.end_ohm
         angle = np.angle(end.ohm) if case.end_degrees is None else np.radians(case.end_degrees)
         return replace(end, ohm=np.asarray(ohm * np.exp(1j * angle)))
 
     ends = tone_connections(circuit)
-    return Connections(changed(ends.feed), changed(ends.relay), ends.twin and changed(ends.twin))
+    return replace(
+        ends,
+        feed=changed(ends.feed),
+        relay=changed(ends.relay),
+        twin=ends.twin and changed(ends.twin),
+        branches=tuple(map(changed, ends.branches)),
+    )

@@ -29,7 +29,11 @@ class StraightLine:
 
 
 def line_impedance_ohm(circuit: Circuit, ballast_ohm_km: ArrayLike, at_m: ArrayLike) -> Complexes:
-    """What a meter across free track sees at the carrier. The arguments broadcast."""
+    """The complex ohms across free track at the carrier, `at_m` metres from the feed connection.
+
+    `ballast_ohm_km` and `at_m` broadcast. The quantity is from Dunaev, "Mathematical modelling of
+    tonal track circuits in normal and shunt modes" (2011).
+    """
     require_within(at_m, circuit.length_m, "the point")
     # The line is a source E behind Z, so a shunt R draws E/(Z + R), and two shunts tell Z.
     dead, loaded = (

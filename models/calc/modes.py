@@ -1,17 +1,19 @@
 """The five modes of a track circuit, each at its worst case within the design's ballast.
 
-The ballast is the same on the circuit and on its neighbours.
+The ballast is the same on the circuit and on its neighbours. A branched circuit shows free only
+if all its receivers are up, so each mode is judged by the receiver that gets least.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
 
 from trackwatch.models.arrays import Floats
-from trackwatch.models.circuit import Circuit, Direction, Lump, Track, als_a_per_v, receiver_v
+from trackwatch.models.circuit import Circuit, Direction, Lump, Track, als_a_per_v
 from trackwatch.models.circuit.checks import require_positive
-from trackwatch.models.circuit.response import generator_a_per_v
+from trackwatch.models.circuit.response import generator_a_per_v, lowest_receiver_v
 from trackwatch.models.setup import Limits
 
 # A broken rail is worst on neither the wettest ballast nor the driest, so all are tried.
@@ -27,6 +29,7 @@ class Mode:
     """`value` at the worst ballast and place, against its `limit`, both in `unit`.
 
     A `margin` of 1 is just enough. It and `passed` are None where no limit is set.
+    `at_m` is on the main route, unless `branch` numbers a side track from 1.
     """
 
     name: str
@@ -36,6 +39,7 @@ class Mode:
     margin: float | None
     ballast_ohm_km: float
     at_m: float | None = None
+    branch: int = 0
 
     @property
     def passed(self) -> bool | None:
@@ -52,8 +56,8 @@ def _ballasts(wettest: float, driest: float, count: int) -> Floats:
     return np.geomspace(wettest, driest, count)
 
 
-def places_m(circuit: Circuit) -> Floats:
-    return np.asarray(circuit.length_m * _SHARES_OF_LENGTH)
+def places_m(circuit: Circuit, branch: int = 0) -> Floats:
+    return np.asarray(circuit.route_length_m(branch) * _SHARES_OF_LENGTH)
 
 
 def certain_release_v(circuit: Circuit, limits: Limits) -> float:
@@ -62,16 +66,17 @@ def certain_release_v(circuit: Circuit, limits: Limits) -> float:
     return min(limits.return_coefficient * receiver.pickup_v, receiver.residual_max_v)
 
 
-def shunted_v(circuit: Circuit, limits: Limits) -> Floats:
+def shunted_v(circuit: Circuit, limits: Limits, branch: int = 0) -> Floats:
     """The receiver under the normative shunt, as [ballast, place]."""
-    shunt = Lump(places_m(circuit), limits.normative_shunt_ohm)
-    return receiver_v(circuit, Track(design_ballasts_ohm_km(limits)[:, None], [shunt]))
+    shunt = Lump(places_m(circuit, branch), limits.normative_shunt_ohm, branch)
+    return lowest_receiver_v(circuit, Track(design_ballasts_ohm_km(limits)[:, None], [shunt]))
 
 
-def broken_v(circuit: Circuit, limits: Limits) -> Floats:
+def broken_v(circuit: Circuit, limits: Limits, branch: int = 0) -> Floats:
     """The receiver with one rail broken, as [ballast, place]."""
     ballasts = design_ballasts_ohm_km(limits)[:, None]
-    return receiver_v(circuit, Track(ballasts, break_at_m=places_m(circuit)))
+    track = Track(ballasts, break_at_m=places_m(circuit, branch), break_branch=branch)
+    return lowest_receiver_v(circuit, track)
 
 
 def code_a_per_v(
@@ -87,7 +92,7 @@ def code_a_per_v(
 def normal_mode(circuit: Circuit, limits: Limits) -> Mode:
     """Free track: the receiver must be `pickup_margin` times over its pick-up."""
     ballasts = design_ballasts_ohm_km(limits)
-    volts = receiver_v(circuit, Track(ballasts))
+    volts = lowest_receiver_v(circuit, Track(ballasts))
     least_v, needed_v = float(volts.min()), limits.pickup_margin * circuit.receiver.pickup_v
     worst_ohm_km = float(ballasts[volts.argmin()])
     return Mode("normal", least_v, needed_v, "V", least_v / needed_v, worst_ohm_km)
@@ -95,12 +100,12 @@ def normal_mode(circuit: Circuit, limits: Limits) -> Mode:
 
 def shunt_mode(circuit: Circuit, limits: Limits) -> Mode:
     """The normative shunt anywhere must release the receiver. The margin is the sensitivity."""
-    return _release_mode("shunt", circuit, limits, shunted_v(circuit, limits))
+    return _release_mode("shunt", circuit, limits, shunted_v)
 
 
 def control_mode(circuit: Circuit, limits: Limits) -> Mode:
     """A broken rail anywhere must release the receiver."""
-    return _release_mode("control", circuit, limits, broken_v(circuit, limits))
+    return _release_mode("control", circuit, limits, broken_v)
 
 
 def als_mode(circuit: Circuit, limits: Limits, direction: Direction = Direction.FORWARD) -> Mode:
@@ -137,6 +142,11 @@ def short_circuit_mode(circuit: Circuit, limits: Limits) -> Mode:
 def five_modes(
     circuit: Circuit, limits: Limits, direction: Direction = Direction.FORWARD
 ) -> tuple[Mode, ...]:
+    """The normal, shunt, control, ALS and short-circuit modes, each at its worst case.
+
+    `direction` matters only to the ALS mode. The normal and shunt criteria are from Dunaev,
+    "Mathematical modelling of tonal track circuits in normal and shunt modes" (2011).
+    """
     return (
         normal_mode(circuit, limits),
         shunt_mode(circuit, limits),
@@ -146,11 +156,15 @@ def five_modes(
     )
 
 
-def _release_mode(name: str, circuit: Circuit, limits: Limits, volts: Floats) -> Mode:
-    ballast, place = np.unravel_index(volts.argmax(), volts.shape)
+def _release_mode(
+    name: str, circuit: Circuit, limits: Limits, levels_v: Callable[[Circuit, Limits, int], Floats]
+) -> Mode:
+    volts = np.array([levels_v(circuit, limits, n) for n in range(circuit.receiver_count)])
+    branch, ballast, place = map(int, np.unravel_index(volts.argmax(), volts.shape))
     most_v, limit_v = float(volts.max()), certain_release_v(circuit, limits)
-    worst = float(design_ballasts_ohm_km(limits)[ballast]), float(places_m(circuit)[place])
-    return Mode(name, most_v, limit_v, "V", _ratio(limit_v, most_v), *worst)
+    worst_ohm_km, at_m = design_ballasts_ohm_km(limits)[ballast], places_m(circuit, branch)[place]
+    margin = _ratio(limit_v, most_v)
+    return Mode(name, most_v, limit_v, "V", margin, float(worst_ohm_km), float(at_m), branch)
 
 
 def _ratio(limit: float, value: float) -> float:

@@ -11,6 +11,7 @@ from trackwatch.models.circuit.response import (
     als_a_per_v,
     generator_a_per_v,
     receiver_gain,
+    receiver_v,
     tone_a_per_v,
     u_bm_per_v,
 )
@@ -32,7 +33,7 @@ class Point:
 
     It, `u_bm_per_v` and `k_per` are None without a shunt. `k_per` is also None where either of
     the others is zero. `receiver_state` is "free", "occupied", or between the two thresholds
-    "unchanged".
+    "unchanged". On a branched circuit it is the state of the receiver that gets least.
     """
 
     receiver_gain: float
@@ -43,23 +44,29 @@ class Point:
     u_bm_per_v: float | None
     k_per: float | None
     shunts: tuple[ShuntCurrent, ...]
+    branch_receivers_v: tuple[float, ...] = ()
 
 
 def operating_point(
     circuit: Circuit, track: Track, direction: Direction = Direction.FORWARD
 ) -> Point:
-    """`track` holds single numbers. For arrays, call the functions of `models.circuit`."""
+    """What every meter reads, in RMS volts and amperes, with the track in one state.
+
+    `track` holds single numbers. For arrays, call the functions of `models.circuit`.
+    """
+    branches_v = [float(receiver_v(circuit, track, n)) for n in range(1, circuit.receiver_count)]
     gain = float(np.abs(receiver_gain(circuit, track)))
     if not circuit.jointless:
         for bond in track.bonds:
-            require_within(bond.at_m, circuit.length_m, "on jointed track a bond")
+            if not bond.branch:
+                require_within(bond.at_m, circuit.length_m, "on jointed track a bond")
     shunt_amps = _code_in_each_shunt(circuit, track, direction)
     amps = abs(sum(shunt_amps)) if track.shunts else None
     volts = float(np.abs(u_bm_per_v(circuit, track, direction))) if track.shunts else None
     return Point(
         receiver_gain=gain,
         receiver_v=gain * circuit.generator_v,
-        receiver_state=_state(circuit, gain * circuit.generator_v),
+        receiver_state=_state(circuit, min([gain * circuit.generator_v, *branches_v])),
         generator_a=float(np.abs(generator_a_per_v(circuit, track))) * circuit.generator_v,
         als_a_per_v=amps,
         u_bm_per_v=volts,
@@ -68,6 +75,7 @@ def operating_point(
             ShuntCurrent(*_place_and_ohm(shunt), abs(current))
             for shunt, current in zip(track.shunts, shunt_amps, strict=True)
         ),
+        branch_receivers_v=tuple(branches_v),
     )
 
 
@@ -78,7 +86,7 @@ def rail_v(circuit: Circuit, track: Track, at_m: Floats) -> Floats:
 
 
 def _code_in_each_shunt(circuit: Circuit, track: Track, direction: Direction) -> list[complex]:
-    dead_m = [at_m for at_m, ohm in map(_place_and_ohm, track.shunts) if ohm == 0]
+    dead_m = [(s.branch, _place_and_ohm(s)[0]) for s in track.shunts if _place_and_ohm(s)[1] == 0]
     if len(set(dead_m)) < len(dead_m):
         raise ImpossibleInputError("two 0 Ω shunts at one place share their current in no set way.")
     currents = []

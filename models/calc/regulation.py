@@ -68,7 +68,11 @@ def regulated(circuit: Circuit, limits: Limits) -> Circuit:
 def regulation_table(
     circuit: Circuit, limits: Limits, direction: Direction = Direction.FORWARD
 ) -> Regulation:
-    """It does not depend on how the circuit's sources are set now."""
+    """The RMS volts to set at the generator and at the code source, and the levels to expect.
+
+    The table follows from the five modes, and does not depend on how the sources are set now.
+    The levels are those of the main route's receiver.
+    """
     circuit, ballasts = regulated(circuit, limits), design_ballasts_ohm_km(limits)
     levels_v = receiver_v(circuit, Track(ballasts))
     entry, sending = code_a_per_v(circuit, limits, direction, ballasts)

@@ -31,7 +31,12 @@ def shunt_error(
     normative_ohm: float = 0.06,
     direction: Direction = Direction.FORWARD,
 ) -> ShuntError:
-    """For a lone shunt `ahead_m` before the entry connection. It and `actual_ohm` broadcast."""
+    """How far U_BM · k_per is off when a shunt of `actual_ohm` is taken for `normative_ohm`.
+
+    The shunt stands alone, `ahead_m` metres before the entry connection. `ahead_m` and
+    `actual_ohm` broadcast. The formula is from Romantsev, "Definition of coded current of
+    automated locomotive signalization within central location of automated blocking system".
+    """
     require_not_negative(ahead_m=ahead_m, shunt_ohm=actual_ohm)
     require_positive(ballast_ohm_km=ballast_ohm_km, normative_ohm=normative_ohm)
     ahead = np.asarray(ahead_m, dtype=np.float64)

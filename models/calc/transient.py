@@ -45,7 +45,11 @@ class Waveforms:
 
 
 def keyed_waveforms(circuit: Circuit, track: Track) -> Waveforms:
-    """The steady rhythm of pulses and pauses of equal length. `track` holds single numbers."""
+    """The keyed tone in volts over one keying period, at four points from generator to receiver.
+
+    Pulses and pauses are of equal length, and `track` holds single numbers. The method is from
+    Honcharov, "Investigation of transient processes in tonal track circuits" (2013).
+    """
     if circuit.carrier_hz < _FEWEST_CYCLES_A_KEYING * circuit.keying_hz:
         raise ImpossibleInputError(
             f"keying at {circuit.keying_hz:g} Hz leaves too few cycles of "

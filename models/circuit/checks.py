@@ -22,9 +22,10 @@ def require_not_negative(**named: ArrayLike | None) -> None:
             require((values >= 0) & (values < np.inf), values, f"{name} must be zero or more")
 
 
-def require_within(at_m: ArrayLike, length_m: float, what: str) -> None:
+def require_within(at_m: ArrayLike, length_m: float, what: str, branch: int = 0) -> None:
     at = np.asarray(at_m, dtype=np.float64)
-    rule = f"{what} must lie within the circuit, from 0 to {length_m:g} m"
+    route = f"branch {branch}" if branch else "the circuit"
+    rule = f"{what} must lie within {route}, from 0 to {length_m:g} m"
     require((at >= 0) & (at <= length_m), at, rule)
 
 

@@ -127,6 +127,18 @@ class Circuit:
             rule = f"a choke must lie between the joints, from {first_m:g} to {self.length_m:g} m"
             require((at_m >= first_m) & (at_m <= self.length_m), at_m, rule)
 
+    @property
+    def receiver_count(self) -> int:
+        return 1 + len(self.branches)
+
+    def route_length_m(self, branch: int) -> float:
+        """The length of the main route, which is number 0, or of the side track of that number."""
+        if not 0 <= branch <= len(self.branches):
+            raise ImpossibleInputError(
+                f"there is no branch {branch}: the circuit has {len(self.branches) or 'none'}."
+            )
+        return self.branches[branch - 1].length_m if branch else self.length_m
+
     def retuned(self, carrier_hz: float) -> "Circuit":
         """The same circuit on another carrier, with its filter tuned to that."""
         if carrier_hz == self.carrier_hz:
@@ -142,10 +154,15 @@ class Circuit:
 
 @dataclass(frozen=True)
 class Lump:
-    """An impedance at one place: an axle across the rails, or a bad bond in series with them."""
+    """An impedance at one place: an axle across the rails, or a bad bond in series with them.
+
+    `at_m` is metres from the feed connection, and `ohm` may be complex. With a `branch` from 1
+    to 3, the lump is on that side track, and `at_m` counts from the start of it.
+    """
 
     at_m: ArrayLike
     ohm: ArrayLike
+    branch: int = 0
 
 
 @dataclass(frozen=True)
@@ -153,6 +170,7 @@ class Track:
     """What lies on and under the rails. All values broadcast against each other.
 
     A neighbour's ballast defaults to the circuit's own. A shunt of infinite ohms is absent.
+    The broken rail is on the main route, unless `break_branch` numbers a side track from 1.
     """
 
     ballast_ohm_km: ArrayLike
@@ -161,3 +179,4 @@ class Track:
     break_at_m: ArrayLike | None = None
     feed_side_ballast_ohm_km: ArrayLike | None = None
     relay_side_ballast_ohm_km: ArrayLike | None = None
+    break_branch: int = 0

@@ -3,8 +3,9 @@
 Results are complex ratios; take `abs` for RMS. They broadcast over the values in `track`.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,7 +14,7 @@ from trackwatch.models.arrays import Complexes, Floats
 from trackwatch.models.circuit.checks import require_positive
 from trackwatch.models.circuit.design import Circuit, Direction, Lump, Track
 from trackwatch.models.circuit.equipment import End
-from trackwatch.models.circuit.ladder import Branch, Connections, probe_amps
+from trackwatch.models.circuit.ladder import Connections, Equivalent, probe_amps
 from trackwatch.models.circuit.twoport import TwoPort
 
 
@@ -27,21 +28,39 @@ def relay_chain(circuit: Circuit, hz: ArrayLike) -> TwoPort:
     return circuit.relay.tone_toward_rails(hz).turned()
 
 
-def source_branch(chain: TwoPort) -> Branch:
+def _as_source(chain: TwoPort) -> Equivalent:
     """What the rails see of one volt on the far port of `chain`."""
-    return Branch(ohm=chain.b / chain.a, emf_v=1 / chain.a)
+    return Equivalent(ohm=chain.b / chain.a, emf_v=1 / chain.a)
 
 
-def receiver_gain(circuit: Circuit, track: Track, hz: ArrayLike | None = None) -> Complexes:
-    """U_receiver / U_generator, at the carrier unless `hz` says otherwise."""
+def receiver_gain(
+    circuit: Circuit, track: Track, hz: ArrayLike | None = None, receiver: int = 0
+) -> Complexes:
+    """The receiver's volts per volt of the generator, as a complex ratio.
+
+    It is taken at the carrier, or at the frequencies `hz`. `receiver` is 0 for the main route's,
+    or the number of a branch from 1. The chain of equipment is from Honcharov, "Investigation of
+    transient processes in tonal track circuits" (2013).
+    """
+    circuit.route_length_m(receiver)
     frequency = circuit.carrier_hz if hz is None else hz
     ends = tone_connections(circuit, hz)
-    return probe_amps(circuit, frequency, track, ends, ends.relay) * ends.relay.meter_ohm
+    end = ends.receivers[receiver]
+    return probe_amps(circuit, frequency, track, ends, end) * end.meter_ohm
 
 
-def receiver_v(circuit: Circuit, track: Track) -> Floats:
-    """RMS volts at the receiver, with the generator at the circuit's `generator_v`."""
-    return np.asarray(circuit.generator_v * np.abs(receiver_gain(circuit, track)))
+def receiver_v(circuit: Circuit, track: Track, receiver: int = 0) -> Floats:
+    """RMS volts at a receiver, with the generator at the circuit's `generator_v`.
+
+    `receiver` is 0 for the main route's, or the number of a branch from 1.
+    """
+    return np.asarray(circuit.generator_v * np.abs(receiver_gain(circuit, track, None, receiver)))
+
+
+def lowest_receiver_v(circuit: Circuit, track: Track) -> Floats:
+    """RMS volts at the receiver that gets least. That one decides if the circuit shows occupied."""
+    levels_v = (receiver_v(circuit, track, index) for index in range(circuit.receiver_count))
+    return reduce(np.minimum, levels_v)
 
 
 def generator_a_per_v(circuit: Circuit, track: Track) -> Complexes:
@@ -66,7 +85,12 @@ def tone_a_per_v(circuit: Circuit, track: Track, shunt: Lump) -> Complexes:
 def u_bm_per_v(
     circuit: Circuit, track: Track, direction: Direction = Direction.FORWARD
 ) -> Complexes:
-    """Volts across the entry end's capacitor per volt of code."""
+    """U_BM: the complex volts across the entry end's capacitor, per volt of code sent.
+
+    The code source stands across the capacitor of the end that the train runs toward. The
+    quantity is from Romantsev, "Definition of coded current of automated locomotive signalization
+    within central location of automated blocking system".
+    """
     ends = code_connections(circuit, direction)
     entry = ends.relay if direction is Direction.FORWARD else ends.feed
     return probe_amps(circuit, circuit.als_hz, track, ends, entry) * entry.meter_ohm
@@ -75,7 +99,10 @@ def u_bm_per_v(
 def als_a_per_v(
     circuit: Circuit, track: Track, shunt: Lump, direction: Direction = Direction.FORWARD
 ) -> Complexes:
-    """Amperes in `shunt` per volt of code. `track` holds everything but that shunt."""
+    """The complex amperes of ALS current in `shunt`, per volt of code sent.
+
+    `track` holds everything but that shunt. `direction` says which end sends the code.
+    """
     return probe_amps(circuit, circuit.als_hz, track, code_connections(circuit, direction), shunt)
 
 
@@ -99,7 +126,10 @@ def k_per(
 ) -> Floats:
     """Romantsev's transfer coefficient in A/V: the current in a lone `shunt` per volt of U_BM.
 
-    It is infinite for a dead short that lets no code reach the entry end.
+    `ballast_ohm_km` is in Ω·km, under the circuit and beyond it. The result is from the whole
+    circuit, not from the short formula in his paper, "Definition of coded current of automated
+    locomotive signalization within central location of automated blocking system". It is
+    infinite for a dead short that lets no code reach the entry end.
     """
     amps = als_a_per_v(circuit, Track(ballast_ohm_km), shunt, direction)
     volts = u_bm_per_v(circuit, Track(ballast_ohm_km, [shunt]), direction)
@@ -114,10 +144,17 @@ def tone_connections(circuit: Circuit, hz: ArrayLike | None = None) -> Connectio
     require_positive(hz=hz)
     receiver_ohm = circuit.receiver.impedance_ohm(hz, circuit.carrier_hz)
     twin = _twin_end(circuit)
+
+    def load(end: End, load_ohm: ArrayLike = receiver_ohm) -> Equivalent:
+        return _as_load(end.tone_toward_rails(hz).turned(), load_ohm)
+
     return Connections(
-        feed=source_branch(feed_chain(circuit, hz)),
-        relay=_load_branch(relay_chain(circuit, hz), receiver_ohm),
-        twin=_load_branch(twin.tone_toward_rails(hz).turned(), receiver_ohm) if twin else None,
+        feed=_as_source(feed_chain(circuit, hz)),
+        relay=load(circuit.relay),
+        twin=load(twin) if twin else None,
+        branches=tuple(load(branch.relay) for branch in circuit.branches),
+        # A filter or a receiver that is tuned to another carrier is about a short.
+        fixed=_fixed_shunts(circuit, hz, lambda end: load(end, 0)),
     )
 
 
@@ -132,19 +169,34 @@ def code_connections(circuit: Circuit, direction: Direction) -> Connections:
     """The code source stands across the capacitor of the end that the train runs toward."""
     twin, hz = _twin_end(circuit), circuit.als_hz
     if direction is Direction.FORWARD:
-        feed, relay = source_branch(circuit.feed.toward_rails(hz)), _code_load(circuit.relay, hz)
+        feed, relay = _as_source(circuit.feed.toward_rails(hz)), _code_load(circuit.relay, hz)
     else:
-        feed, relay = _code_load(circuit.feed, hz), source_branch(circuit.relay.toward_rails(hz))
-    return Connections(feed, relay, _code_load(twin, hz) if twin else None)
+        feed, relay = _code_load(circuit.feed, hz), _as_source(circuit.relay.toward_rails(hz))
+    load = partial(_code_load, hz=hz)
+    branches = tuple(load(branch.relay) for branch in circuit.branches)
+    return Connections(
+        feed, relay, load(twin) if twin else None, branches, _fixed_shunts(circuit, hz, load)
+    )
 
 
-def _code_load(end: End, hz: float) -> Branch:
+def _fixed_shunts(
+    circuit: Circuit, hz: ArrayLike, load: Callable[[End], Equivalent]
+) -> tuple[Lump, ...]:
+    """The chokes, and on jointless track the ends of other circuits."""
+    others = circuit.neighbour_ends if circuit.jointless else ()
+    return (
+        *(Lump(choke.at_m, choke.impedance_ohm(hz)) for choke in circuit.chokes),
+        *(Lump(other.at_m, load(other.end).ohm) for other in others),
+    )
+
+
+def _code_load(end: End, hz: float) -> Equivalent:
     """A receiver or a filter is a short to the code, which leaves the capacitor as the load."""
-    return _load_branch(end.toward_rails(hz).turned(), end.capacitor_ohm(hz))
+    return _as_load(end.toward_rails(hz).turned(), end.capacitor_ohm(hz))
 
 
-def _load_branch(chain: TwoPort, load_ohm: Complexes) -> Branch:
-    return Branch(chain.input_ohm(load_ohm), meter_ohm=chain.transfer_ohm(load_ohm))
+def _as_load(chain: TwoPort, load_ohm: ArrayLike) -> Equivalent:
+    return Equivalent(chain.input_ohm(load_ohm), meter_ohm=chain.transfer_ohm(load_ohm))
 
 
 def _twin_end(circuit: Circuit) -> End | None:

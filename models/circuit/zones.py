@@ -7,7 +7,7 @@ import numpy as np
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit.checks import require_positive
 from trackwatch.models.circuit.design import Circuit, Direction, Lump, Track
-from trackwatch.models.circuit.response import receiver_v
+from trackwatch.models.circuit.response import lowest_receiver_v
 
 AHEAD_M = np.concatenate([[0.0], np.geomspace(0.5, 2000.0, 400)])
 
@@ -21,7 +21,7 @@ def approach_zone_m(
     shunt_ohm: float,
     direction: Direction = Direction.FORWARD,
 ) -> float | None:
-    """How far before the entry connection a lone shunt holds the receiver below `threshold_v`.
+    """How far before the entry connection a lone shunt holds a receiver below `threshold_v`.
 
     None where there is no zone: the track is jointed, the shunt is not felt even on the
     connection, or the receiver is below the threshold with the shunt 2 km away.
@@ -30,7 +30,7 @@ def approach_zone_m(
     if not circuit.jointless:
         return None
     shunt = Lump(circuit.position_m(AHEAD_M, direction), shunt_ohm)
-    return zone_edge_m(receiver_v(circuit, Track(ballast_ohm_km, [shunt])), threshold_v)
+    return zone_edge_m(lowest_receiver_v(circuit, Track(ballast_ohm_km, [shunt])), threshold_v)
 
 
 def zone_edge_m(levels: Floats, threshold: float) -> float | None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -28,6 +29,10 @@ PlotOption = Annotated[
     Path | None, typer.Option("--plot", metavar="FILE", help="Draw a figure: png, svg or pdf.")
 ]
 CsvOption = Annotated[bool, typer.Option("--csv", help="Print the figures as CSV.")]
+AsBuiltOption = Annotated[
+    bool,
+    typer.Option("--as-built", help="With the neighbours' ends and real transformers, as `check`."),
+]
 DirectionOption = Annotated[
     Direction,
     typer.Option(case_sensitive=False, help="A forward train enters at the relay end."),
@@ -49,11 +54,11 @@ BreakOption = Annotated[
 
 
 @contextmanager
-def chosen_circuit(site_file: Path, name: str) -> Iterator[CircuitSetup]:
+def chosen_circuit(site_file: Path, name: str, as_built: bool) -> Iterator[CircuitSetup]:
     """Whatever the model refuses within the block is reported with the file and the circuit."""
     setup = load_site(site_file).circuit(name)
     try:
-        yield setup
+        yield replace(setup, circuit=setup.as_built, neighbour_ends=()) if as_built else setup
     except ImpossibleInputError as error:
         raise InputError(f"{site_file}: circuit {quoted(setup.name)}: {error}") from None
 

@@ -23,9 +23,10 @@ def command(
     ] = None,
     plot: given.PlotOption = None,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """The range of ballast that a free level points to."""
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         generator_v = generator_v or setup.circuit.generator_v
         setup = replace(setup, circuit=replace(setup.circuit, generator_v=generator_v))
         found = ballast_range(setup.circuit, setup.tolerances, level_v)

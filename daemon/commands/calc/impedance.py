@@ -51,10 +51,11 @@ def command(
     plot: given.PlotOption = None,
     as_csv: given.CsvOption = False,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """The line's impedance along the circuit, by carrier and ballast."""
     given.require_one_format(as_json, as_csv)
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         design = (setup.limits.ballast_min_ohm_km, setup.limits.ballast_max_ohm_km)
         ballasts = sorted(set(ballast or (*_DUNAEV_BALLASTS_OHM_KM, *design)))
         carriers = sorted({*(carrier or CARRIERS_HZ), setup.circuit.carrier_hz})

@@ -13,7 +13,8 @@ from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.models.calc import modes
 from trackwatch.models.calc.modes import Mode
 from trackwatch.models.calc.regulation import Regulation, regulation_table
-from trackwatch.models.circuit import Direction, Track, receiver_v
+from trackwatch.models.circuit import Direction, Track
+from trackwatch.models.circuit.response import lowest_receiver_v
 from trackwatch.models.setup import CircuitSetup
 
 _NAMES = {"als": "ALS", "short_circuit": "Short circuit"}
@@ -26,9 +27,10 @@ def command(
     direction: given.DirectionOption = Direction.FORWARD,
     plot: given.PlotOption = None,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """The five modes at their worst cases, and the volts to set."""
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         regulation = regulation_table(setup.circuit, setup.limits, direction)
         found = modes.five_modes(setup.circuit, setup.limits, direction)
     short_circuit_a = found[-1].value / setup.circuit.generator_v
@@ -70,7 +72,7 @@ def _mode_row(mode: Mode) -> tuple[str, ...]:
         "" if mode.limit is None else f"{mode.limit:.4g} {mode.unit}",
         cell(mode.margin, ".3f", ""),
         f"{mode.ballast_ohm_km:.3g}",
-        cell(mode.at_m, ".0f", ""),
+        cell(mode.at_m, ".0f", "") + (f" on branch {mode.branch}" if mode.branch else ""),
         _VERDICTS[mode.passed],
     )
 
@@ -102,7 +104,7 @@ def _draw(path: Path, setup: CircuitSetup, direction: Direction, code_v: float) 
     circuit, limits = setup.circuit, setup.limits
     ballasts = modes.design_ballasts_ohm_km(limits)
     with panels(path, title(setup), 2, 2, row_inches=2.9) as (normal, shunt, control, als):
-        normal.plot(ballasts, receiver_v(circuit, Track(ballasts)))
+        normal.plot(ballasts, lowest_receiver_v(circuit, Track(ballasts)))
         limit_line(normal, limits.pickup_margin * circuit.receiver.pickup_v, "At least")
         label(normal, "Ballast, Ω·km", "Receiver, V", "Normal mode")
 

@@ -44,9 +44,10 @@ def command(
     direction: given.DirectionOption = Direction.FORWARD,
     plot: given.PlotOption = None,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """What the meters read with the track in one state."""
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         shunts = given.lumps("shunt", shunt_at, shunt_ohm, setup.limits.normative_shunt_ohm)
         bonds = given.lumps("bond", bond_at, bond_ohm)
         track = Track(ballast, shunts, bonds, break_at, feed_side, relay_side)
@@ -66,6 +67,7 @@ def _print_for_people(point: Point, direction: Direction) -> None:
     rows = [
         ("Receiver gain, V/V", point.receiver_gain),
         ("Receiver, V", point.receiver_v),
+        *((f"Receiver {n}, V", volts) for n, volts in enumerate(point.branch_receivers_v, 2)),
         ("Generator current, A", point.generator_a),
         *(
             [

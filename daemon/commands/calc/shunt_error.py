@@ -38,10 +38,11 @@ def command(
     plot: given.PlotOption = None,
     as_csv: given.CsvOption = False,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """The error of U_BM · k_per when the shunt is not the normative one."""
     given.require_one_format(as_json, as_csv)
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         normative_ohm = setup.limits.normative_shunt_ohm
         ahead_m = (nominal_zone_m(setup, direction) or 0.0) if ahead is None else ahead
         ballast = ballast or setup.limits.ballast_max_ohm_km

@@ -35,10 +35,11 @@ def command(
     plot: given.PlotOption = None,
     as_csv: given.CsvOption = False,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """The keyed tone at the generator, the filter and the receiver."""
     given.require_one_format(as_json, as_csv)
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         circuit = replace(setup.circuit, keying_hz=keying_hz or setup.circuit.keying_hz)
         shunts = given.lumps("shunt", shunt_at, shunt_ohm, setup.limits.normative_shunt_ohm)
         track = Track(ballast or setup.limits.ballast_max_ohm_km, shunts, break_at_m=break_at)

@@ -46,10 +46,11 @@ def command(
     plot: given.PlotOption = None,
     as_csv: given.CsvOption = False,
     as_json: JsonOption = False,
+    as_built: given.AsBuiltOption = False,
 ) -> None:
     """Shunt sensitivity, and the additional shunting zones on approach and departure."""
     given.require_one_format(as_json, as_csv)
-    with given.chosen_circuit(site_file, name) as setup:
+    with given.chosen_circuit(site_file, name, as_built) as setup:
         limits = setup.limits
         case = DepartureCase(ballast or limits.ballast_min_ohm_km, overload or limits.pickup_margin)
         if sweep or as_csv:

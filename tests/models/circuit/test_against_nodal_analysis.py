@@ -6,7 +6,18 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from trackwatch.models.circuit import Circuit, Direction, End, Lump, Receiver, Track, response
+from trackwatch.models.circuit import (
+    Choke,
+    Circuit,
+    Direction,
+    End,
+    Lump,
+    NeighbourEnd,
+    Receiver,
+    Track,
+    TrackBranch,
+    response,
+)
 
 
 class Network:
@@ -21,13 +32,14 @@ class Network:
     def solve(self):
         """The volts at each node, and the amperes from the source."""
         names = list(dict.fromkeys(node for *pair, _ in self.ports for node in pair))
+        index = {name: number for number, name in enumerate(names)}
         y = np.zeros((len(names), len(names)), complex)
         for first, second, ((a, b), (c, d)) in self.ports:
-            pair = [names.index(first), names.index(second)]
+            pair = [index[first], index[second]]
             y[np.ix_(pair, pair)] += np.array([[d, b * c - a * d], [-1, a]]) / b
         for node, ohm in self.loads:
-            y[names.index(node), names.index(node)] += 1 / ohm
-        source = names.index("source")
+            y[index[node], index[node]] += 1 / ohm
+        source = index["source"]
         held, drawn = np.eye(len(names))[source], y[source].copy()
         y[source] = held
         volts = np.linalg.solve(y, held)
@@ -48,17 +60,38 @@ def add_end(network, post, rails, end, hz, abcd):
     jw, n = 2j * np.pi * hz, end.transformer_ratio
     z, y = 47 + jw * end.cable_mh_km * 1e-3, end.cable_us_km * 1e-6 + jw * 50e-9
     transformer = np.reshape(abcd or (n, 0, 0, 1 / n), (2, 2))
+    if end.magnetising_h and not abcd:
+        core = [[1, 0], [1 / end.core_loss_ohm + 1 / (jw * end.magnetising_h), 1]]
+        transformer = series(end.winding_ohm + jw * end.leakage_mh / 1000) @ core @ transformer
     resistor = series(400 - 47 * end.cable_km)
     network.join(post, rails, resistor, line(z, y, end.cable_km), transformer, series(0.3))
 
 
+def node(lump):
+    return (lump.branch, lump.at_m) if lump.branch else lump.at_m
+
+
 def add_rails(network, circuit, track, hz):
     z, length_m = complex(circuit.rail.impedance_ohm_km(hz)), circuit.length_m
-    gaps = {bond.at_m: bond.ohm for bond in track.bonds}
+    gaps = {node(bond): bond.ohm for bond in track.bonds}
     if track.break_at_m:
-        gaps[track.break_at_m] = complex(circuit.rail.break_ohm(hz, track.ballast_ohm_km))
+        broken = Lump(track.break_at_m, 0, track.break_branch)
+        gaps[node(broken)] = complex(circuit.rail.break_ohm(hz, track.ballast_ohm_km))
+    loads = [(node(shunt), shunt.ohm) for shunt in track.shunts]
+    loads += [(choke.at_m, choke.ohm * (0.1 + 1j * hz / 50)) for choke in circuit.chokes]
+    nodes = {*gaps, *dict(loads), *(at for at, _ in ends_of(circuit).values())}
+    nodes |= {branch.at_m for branch in circuit.branches}
+    for number, branch in enumerate(circuit.branches, 1):
+        along = sorted(at for at in nodes if isinstance(at, tuple) and at[0] == number)
+        here, here_m = branch.at_m, 0
+        for there in along:
+            stretch = line(z, 1 / track.ballast_ohm_km, (there[1] - here_m) / 1000)
+            network.join(here, there, stretch, series(gaps.get(there, 0)))
+            here, here_m = there, there[1]
+        if branch.choke_ohm:
+            network.loads.append((here, branch.choke_ohm * (0.1 + 1j * hz / 50)))
     first_m = -(circuit.twin_length_m or 0)
-    places = sorted({first_m, 0, length_m, *gaps, *(shunt.at_m for shunt in track.shunts)})
+    places = sorted(at for at in nodes if not isinstance(at, tuple))
     if circuit.jointless:
         places = [places[0] - 10, *places, places[-1] + 10]
         network.loads.append((places[0], np.sqrt(z * track.feed_side_ballast_ohm_km)))
@@ -70,7 +103,7 @@ def add_rails(network, circuit, track, hz):
         ballast = track.relay_side_ballast_ohm_km if here >= length_m else ballast
         stretch = line(z, 1 / ballast, (there - here) / 1000)
         network.join(here, there, stretch, series(gaps.get(there, 0)))
-    network.loads += [(shunt.at_m, shunt.ohm) for shunt in track.shunts if shunt.at_m in places]
+    network.loads += [(at, ohm) for at, ohm in loads if isinstance(at, tuple) or at in places]
 
 
 def ends_of(circuit):
@@ -78,6 +111,10 @@ def ends_of(circuit):
     if circuit.twin_length_m:
         twin = replace(circuit.relay, cable_km=circuit.twin_cable_km)
         ends["twin"] = (-circuit.twin_length_m, twin)
+    for number, branch in enumerate(circuit.branches, 1):
+        ends[f"branch {number}"] = ((number, branch.length_m), branch.relay)
+    for other in circuit.neighbour_ends if circuit.jointless else ():
+        ends[f"neighbour {other.at_m}"] = (other.at_m, other.end)
     return ends
 
 
@@ -88,8 +125,11 @@ def tone(circuit, track, hz):
     coil, tap = [[1, 0], [1 / (jw * 0.018), 1]], np.diag([1 / 0.412, 0.412])
     network.join("source", "feed", tuning, coil, tap)
     for name, (at_m, end) in ends_of(circuit).items():
-        network.join(name, f"{name} cable", series(1 / (jw * 4e-6)))
         add_end(network, f"{name} cable", at_m, end, hz, end.transformer_abcd)
+        if name.startswith("neighbour"):
+            network.loads.append((f"{name} cable", 1 / (jw * 4e-6)))
+            continue
+        network.join(name, f"{name} cable", series(1 / (jw * 4e-6)))
         if name != "feed":
             network.loads.append((name, circuit.receiver.impedance_ohm(hz, circuit.carrier_hz)))
     return network.solve()
@@ -118,7 +158,8 @@ def random_case(seed):
 
     def end():
         measured = {"transformer_abcd": transformer(), "transformer_code_abcd": transformer()}
-        return End(rng.uniform(1, 7), cable_mh_km=rng.random(), cable_us_km=5, **measured)
+        ideal = End(rng.uniform(1, 7), cable_mh_km=rng.random(), cable_us_km=5, **measured)
+        return sometimes(ideal.with_real_transformer()) or ideal
 
     length_m = rng.uniform(100, 1200)
     circuit = Circuit(
@@ -138,7 +179,25 @@ def random_case(seed):
     bonds = [Lump(rng.uniform(-200, length_m + 200), rng.uniform(0.1, 3)) for _ in range(seed % 3)]
     own, feed_side, relay_side = 10 ** rng.uniform(-0.5, 2, 3)
     break_at_m = sometimes(rng.uniform(0, length_m))
-    return circuit, Track(own, shunts, bonds, break_at_m, feed_side, relay_side)
+    track = Track(own, shunts, bonds, break_at_m, feed_side, relay_side)
+    if seed < 30:
+        return circuit, track
+    beyond_m = 450 * circuit.jointless
+    branches = tuple(
+        TrackBranch(rng.uniform(0, length_m), rng.uniform(60, 200), end(), sometimes(0.6))
+        for _ in range(seed % 4)
+    )
+    circuit = replace(
+        circuit,
+        chokes=tuple(Choke(at_m, 0.6) for at_m in rng.uniform(-beyond_m, length_m + beyond_m, 2)),
+        neighbour_ends=tuple(NeighbourEnd(at_m, end()) for at_m in (-650, length_m + 250, 2000)),
+        branches=branches,
+    )
+    for number in range(1, len(branches) + 1):
+        shunts.insert(rng.integers(2), Lump(rng.uniform(0, 60), rng.uniform(0.02, 0.5), number))
+        bonds.append(Lump(rng.uniform(0, 60), rng.uniform(0.1, 3), number))
+        track = sometimes(replace(track, break_at_m=30.0, break_branch=number)) or track
+    return circuit, track
 
 
 @pytest.mark.parametrize("seed", range(60))
@@ -153,6 +212,9 @@ def test_the_tone(seed):
         response.filter_gain(circuit, track, beside_hz),
     ]
     expected = [volts["relay"], amps, beside["relay"], beside["feed"]]
+    for number in range(1, circuit.receiver_count):
+        ours.append(response.receiver_gain(circuit, track, receiver=number))
+        expected.append(volts[f"branch {number}"])
     assert list(map(complex, ours)) == pytest.approx(expected, rel=1e-7)
 
 
@@ -168,5 +230,5 @@ def test_the_code(seed, direction):
         response.code_source_a_per_v(circuit, track, direction),
         response.als_a_per_v(circuit, replace(track, shunts=others), shunt, direction),
     ]
-    expected = [volts[entry], amps, volts.get(shunt.at_m, 0) / shunt.ohm]
+    expected = [volts[entry], amps, volts.get(node(shunt), 0) / shunt.ohm]
     assert list(map(complex, ours)) == pytest.approx(expected, rel=1e-7)
