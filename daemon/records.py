@@ -57,13 +57,29 @@ class Summaries:
     u_generator_v: Floats
 
 
+# A stored format. `circuit` is an index, and `state` and `coded` are as they became.
+STATE_CHANGE = np.dtype([("time_s", "<f8"), ("circuit", "<u4"), ("state", "u1"), ("coded", "u1")])
+
+
+@dataclass(frozen=True)
+class StateSpan:
+    """Each circuit's `State` and `Coded` at `start_s`, and their changes until `stop_s`."""
+
+    circuits: tuple[str, ...]
+    start_s: float
+    stop_s: float
+    state: NDArray[np.uint8]
+    coded: NDArray[np.uint8]
+    changes: NDArray[np.void]
+
+
 @dataclass(frozen=True)
 class DeviceRecord:
     time_s: float
     health: DeviceHealth
 
 
-Record: TypeAlias = PassRecord | AlarmEvent | Summaries | DeviceRecord
+Record: TypeAlias = PassRecord | AlarmEvent | Summaries | StateSpan | DeviceRecord
 
 
 def iso_time(time_s: float) -> str:

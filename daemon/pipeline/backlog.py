@@ -4,14 +4,14 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import replace
 
-from trackwatch.daemon.records import DeviceRecord, PassRecord, Summaries
+from trackwatch.daemon.records import DeviceRecord, PassRecord, StateSpan, Summaries
 from trackwatch.daemon.store.notices import Notice
 from trackwatch.daemon.store.rows import fields_of
 from trackwatch.daemon.store.store import Storable
 
 LIMIT_BYTES = 32 * 2**20
 # What is shed first comes first.
-_SORTS = ("summaries", "device records", "passes", "alarm records")
+_SORTS = ("summaries", "device records", "states", "passes", "alarm records")
 _OBJECT_BYTES = 2000
 
 
@@ -63,7 +63,7 @@ class Backlog:
 
 
 def _sort(record: Storable) -> str:
-    sorts = dict(zip((Summaries, DeviceRecord, PassRecord), _SORTS, strict=False))
+    sorts = dict(zip((Summaries, DeviceRecord, StateSpan, PassRecord), _SORTS, strict=False))
     return sorts.get(type(record), _SORTS[-1])
 
 
@@ -71,6 +71,6 @@ def _size_bytes(record: Storable) -> int:
     if isinstance(record, PassRecord):
         parts: list[object] = [*record.traces.values(), *record.fitted.values()]
     else:
-        parts = [record] if isinstance(record, Summaries) else []
+        parts = [record] if isinstance(record, Summaries | StateSpan) else []
     arrays = (value for part in parts for value in fields_of(part).values())
     return _OBJECT_BYTES + sum(getattr(array, "nbytes", 0) for array in arrays)

@@ -5,8 +5,9 @@ from typing import TypeAlias
 
 from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.snapshot import Snapshot
+from trackwatch.daemon.pipeline.state_log import StateLog
 from trackwatch.daemon.pipeline.summaries import Summariser
-from trackwatch.daemon.records import PassRecord, Summaries
+from trackwatch.daemon.records import PassRecord, StateSpan, Summaries
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
 from trackwatch.models.diagnosis.finding import Finding
@@ -14,7 +15,7 @@ from trackwatch.models.passes.entry import Entry
 from trackwatch.models.setup import CircuitSetup
 from trackwatch.models.watch.watch import Watch
 
-Output: TypeAlias = Summaries | PassRecord | Finding
+Output: TypeAlias = Summaries | StateSpan | PassRecord | Finding
 
 
 class Pipeline:
@@ -23,6 +24,7 @@ class Pipeline:
         self._watch = Watch(setups)
         self._diagnosis = Diagnosis(setups)
         self._summariser = Summariser(tuple(setup.name for setup in setups), summary_s)
+        self._state_log = StateLog(tuple(setup.name for setup in setups))
         self.snapshot = Snapshot.unknown(len(setups))
 
     def restore(self, faults: Iterable[Finding]) -> None:
@@ -40,7 +42,9 @@ class Pipeline:
     def advance(self, until_s: float) -> Iterator[Output]:
         """All that follows from the readings before `until_s`, which must all have been fed."""
         for step in self._watch.advance(until_s):
-            self.snapshot = self.snapshot.after(step.seconds, self._watch.occupancy.fresh_until_s)
+            yield from self._state_log.add(step)
+            fresh_until_s, coded = self._watch.occupancy.fresh_until_s, self._state_log.coded
+            self.snapshot = self.snapshot.after(step.seconds, fresh_until_s, coded.copy())
             yield from self._summariser.add(step.seconds)
             yield from self._diagnosis.follow(step)
             self._submit(step.entries)
@@ -51,6 +55,7 @@ class Pipeline:
         """Close what is open. Readings may then resume from any time, as after a clock step."""
         self._submit(self._watch.finish())
         self._watch = Watch(self._setups)
+        yield from self._state_log.finish()
         yield from self._summariser.finish()
         yield from self._diagnosis.finish()
         yield from self.collect()

@@ -9,7 +9,7 @@ from trackwatch.daemon.alarms.alarm import Moment
 from trackwatch.daemon.alarms.book import AlarmBook
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, announce_all
-from trackwatch.daemon.records import PassRecord, Record, Summaries
+from trackwatch.daemon.records import PassRecord, Record, StateSpan, Summaries
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.store import Storable, Store
 from trackwatch.drivers.readings import Block
@@ -55,6 +55,8 @@ class ReplayRecorder:
 
 
 def _time_s(output: Record | Finding) -> float:
+    if isinstance(output, StateSpan):
+        return output.start_s
     if isinstance(output, Summaries):
         return float(output.start_s[-1])
     return float(output.result.time_s if isinstance(output, PassRecord) else output.time_s)

@@ -7,8 +7,22 @@ from pathlib import Path
 from typing import Self, TypeAlias
 
 from trackwatch.daemon.alarms.alarm import AlarmChange
-from trackwatch.daemon.records import AlarmEvent, DeviceRecord, PassRecord, Record, Summaries
-from trackwatch.daemon.store import alarm_events, alarm_states, devices, notices, passes
+from trackwatch.daemon.records import (
+    AlarmEvent,
+    DeviceRecord,
+    PassRecord,
+    Record,
+    StateSpan,
+    Summaries,
+)
+from trackwatch.daemon.store import (
+    alarm_events,
+    alarm_states,
+    devices,
+    notices,
+    passes,
+    state_spans,
+)
 from trackwatch.daemon.store.damage import Damage, find_damage, is_damage, keep_aside, suspect
 from trackwatch.daemon.store.database import (
     FILE_NAME,
@@ -100,6 +114,8 @@ class Store:
                 return notices.save_episode(self.db, record)
             case DeviceRecord():
                 return self._queue(Topic.DEVICE, devices.add_health(self.db, record))
+            case StateSpan():
+                return state_spans.add_span(self.db, record)
             case Summaries():
                 if ids := summaries.add_summaries(self.db, record):
                     hours.note_summaries(self.db, record)

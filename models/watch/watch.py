@@ -8,6 +8,7 @@ import numpy as np
 
 from trackwatch.models.passes.entry import Entry
 from trackwatch.models.setup import CircuitSetup, Signal
+from trackwatch.models.watch.code_relays import CodeRelays, CodingChange
 from trackwatch.models.watch.entries import APPROACH_S, LONGEST_ENTRY_S, EntryCutter
 from trackwatch.models.watch.free_level import FreeLevel
 from trackwatch.models.watch.history import History
@@ -26,6 +27,7 @@ class Step:
     seconds: Seconds
     changes: list[Change]
     entries: list[tuple[int, Entry]]
+    coding_changes: list[CodingChange]
 
 
 class Watch:
@@ -34,6 +36,7 @@ class Watch:
     def __init__(self, setups: Sequence[CircuitSetup]) -> None:
         self.history = History(setups)
         self.occupancy = Occupancy(setups)
+        self._relays = CodeRelays(len(setups))
         self._circuit_count = len(setups)
         self._free = FreeLevel(len(setups))
         self._cutter = EntryCutter(setups, self.history, self._free)
@@ -68,4 +71,5 @@ class Watch:
             self._busy_until_s = stale_s + LONGEST_ENTRY_S + 1
         self._done_s = stop_s
         self.history.forget_before(stop_s - APPROACH_S - LONGEST_ENTRY_S - 1)
-        return Step(Seconds(start_s, levels, states), changes, entries)
+        coding_changes = self._relays.follow(windows, stop_s)
+        return Step(Seconds(start_s, levels, states), changes, entries, coding_changes)

@@ -2,7 +2,14 @@
 
 import numpy as np
 
-from trackwatch.daemon.records import AlarmEvent, DeviceRecord, PassRecord, Summaries
+from trackwatch.daemon.records import (
+    STATE_CHANGE,
+    AlarmEvent,
+    DeviceRecord,
+    PassRecord,
+    StateSpan,
+    Summaries,
+)
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.circuit import Circuit
 from trackwatch.models.circuit.equipment import End
@@ -32,6 +39,13 @@ def an_alarm(kind=Kind.ALS_LOW, time_s=T0, state="raised", **changes):
 
 def a_health(device="adc1", time_s=T0, **changes):
     return DeviceRecord(time_s, DeviceHealth(device, "bus1", **changes))
+
+
+def a_span(circuits=("7P",), start_s=T0, length_s=10, changes=()):
+    """Free and not coded at first. A change is seconds from the start, an index, state, coded."""
+    ones = np.ones(len(circuits), np.uint8)
+    timed = np.array([(start_s + at_s, *rest) for at_s, *rest in changes], STATE_CHANGE)
+    return StateSpan(tuple(circuits), start_s, start_s + length_s, ones, ones, timed)
 
 
 def summaries(circuits=("7P",), start_s=T0, periods=1, volts=0.5, period_s=10.0):

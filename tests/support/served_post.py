@@ -41,6 +41,8 @@ class ServedPost:
         self.site, self.store, self.status = site, store, Status(site)
         self.state = np.full(len(site.circuits), State.FREE, np.uint8)
         self.volts = np.full(len(site.circuits), 0.6)
+        self.coded = np.zeros(len(site.circuits), np.uint8)
+        self.branches_v = np.full((3, len(site.circuits)), np.nan)
         self._serving, self.port = Tasks(), 0
         self._publish()
 
@@ -59,7 +61,8 @@ class ServedPost:
             self._publish()
 
     def _publish(self):
-        self.status.publish(Snapshot(time.time(), self.state.copy(), self.volts.copy(), self.volts))
+        figures = self.state, self.volts, self.volts, self.branches_v, self.coded
+        self.status.publish(Snapshot(time.time(), *map(np.copy, figures)))
         with open_store(self.site) as store:
             self.status.alarms = list_alarms(store.db, open_only=True, limit=-1)
 

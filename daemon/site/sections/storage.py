@@ -17,5 +17,6 @@ class StorageSettings(Section):
     min_free_mb: Annotated[float, PlainValidator(Number(0, 1e8, "MB"))] = 200.0
     summaries_days: _Days = 30
     health_days: _Days = 30
+    states_days: _Days = 100
     traces_days: _Days = 45
     records_years: Annotated[int, PlainValidator(Whole(5, 100))] = 10

@@ -46,6 +46,12 @@ def device_health(db: Database, last_id: int) -> Pruned | None:
     return _delete(db, "device_health", Topic.DEVICE, ids)
 
 
+def state_spans(db: Database, last_id: int) -> Pruned | None:
+    ids = _oldest(db, "state_spans", last_id, _SMALL_ROWS)
+    db.executemany("DELETE FROM state_spans WHERE id = ?", [(each,) for each in ids])
+    return Pruned(len(ids)) if ids else None
+
+
 def passes(db: Database, last_id: int) -> Pruned | None:
     return _delete(db, "passes", Topic.PASS, _oldest(db, "passes", last_id, _LARGE_ROWS))
 

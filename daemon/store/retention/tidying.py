@@ -29,6 +29,7 @@ class Expendable(StrEnum):
     SUMMARIES = "summaries"
     DEVICE_HEALTH = "device_health"
     SET_ASIDE = "set_aside"
+    STATES = "states"
     TRACES = "traces"
     EVIDENCE_TRACES = "evidence_traces"
 
@@ -126,12 +127,14 @@ class _Work:
         db, settings, now_s = self._db, self._settings, self._now_s
         summary_id = ages.days_ago(db, settings.summaries_days, now_s).summaries
         health_id = ages.days_ago(db, settings.health_days, now_s).device_health
+        span_id = ages.days_ago(db, settings.states_days, now_s).state_spans
         traced_id = ages.days_ago(db, settings.traces_days, now_s).passes
         old = ages.days_ago(db, settings.records_years * _YEAR_DAYS, now_s)
         with transaction(db):
             pruned = (
                 pruning.summaries(db, pruning.delivered_until(db, Topic.CIRCUIT, summary_id), now_s)
                 or pruning.device_health(db, pruning.delivered_until(db, Topic.DEVICE, health_id))
+                or pruning.state_spans(db, span_id)
                 or pruning.ordinary_traces(db, traced_id)
                 or pruning.passes(db, pruning.delivered_until(db, Topic.PASS, old.passes))
                 or pruning.hourly_levels(db, old.day * ages.DAY_S)
@@ -145,6 +148,7 @@ class _Work:
             Expendable.SUMMARIES: lambda: pruning.summaries(db, ANY_ID, self._now_s),
             Expendable.DEVICE_HEALTH: lambda: pruning.device_health(db, ANY_ID),
             Expendable.SET_ASIDE: lambda: pruning.set_aside(db),
+            Expendable.STATES: lambda: pruning.state_spans(db, ANY_ID),
             Expendable.TRACES: lambda: pruning.ordinary_traces(db, ANY_ID),
             Expendable.EVIDENCE_TRACES: lambda: pruning.any_traces(db),
         }

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import sample_records
-from sample_records import T0, a_health, a_pass, an_alarm, summaries
+from sample_records import T0, a_health, a_pass, a_span, an_alarm, summaries
 from site_files import BARE, load, problems
 from tools import with_small_disk
 
@@ -130,6 +130,7 @@ def test_records_stay_their_years_and_then_go(store):
 def test_the_cap_sheds_in_order_counts_it_and_shrinks_the_file(store):
     store.commit([summaries(MANY, periods=720), summaries(MANY, T0 + 7200)])
     store.commit([a_health(time_s=T0 + n, cause="x" * 500) for n in range(2500)])
+    store.commit([a_span(start_s=T0 + 10 * n) for n in range(3)])
     outbox.settle(store.db, [], [outbox.SetAside("x" * 1000, "refused")] * 1000)
     store.commit([heavy_pass(n, verdict=Verdict.OK if n % 3 else Verdict.LOW) for n in range(450)])
     share = history.monitored_share(store.db, MANY, T0, T0 + 10_800)
