@@ -1,7 +1,7 @@
 """Cuts the traces of each entering train out of the history.
 
-All that a pass can tell is in by the time the train's head is well inside the circuit, so an entry
-ends there. A train may then stand for hours at no cost.
+An entry ends as soon as the wired signals have shown all that they can. A train may then stand for
+hours at no cost.
 """
 
 import math
@@ -10,9 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trackwatch.models.arrays import Floats
+from trackwatch.models.circuit import Direction
 from trackwatch.models.passes.entry import Entry, Trace
 from trackwatch.models.passes.readings import present
-from trackwatch.models.setup import CODE_SIGNALS, CircuitSetup, Signal
+from trackwatch.models.setup import CODE_SIGNALS, SENT_SIGNALS, CircuitSetup, Signal
 from trackwatch.models.watch.free_level import FreeLevel
 from trackwatch.models.watch.history import History
 from trackwatch.models.watch.levels import State
@@ -26,6 +28,13 @@ _SETTLED_SHARE, _SETTLED_S = 0.02, 3.0
 _LISTEN_S = 10.0
 _CODE_CYCLE_S = 2.0
 _FADED_SHARE = 0.15
+# The sent volts are steady, so three whole cycles are enough. The amperes change until the head
+# reaches the sending end, and that change is their evidence.
+_VOLTS_S, _AMPERES_S = 3.5 * _CODE_CYCLE_S, 45.0
+# A sent pulse is tens of volts and tens of milliamperes. Hum and U_BM stay under these.
+_LEAST_SENT = (8.0, 0.005)
+# Until this circuit's relay picks, the capacitor at the entry still sends the code of the last one.
+_HANDOVER_S = 2.0
 # Free for less than the first is always one train that lost its shunt; for less than the second,
 # it is unless the code relay or a new approach shows another.
 _SAME_TRAIN_S, _LIKELY_SAME_TRAIN_S = 2.5, 15.0
@@ -54,6 +63,7 @@ class EntryCutter:
         self._opened: dict[int, _Opened] = {}
         self._occupied: set[int] = set()
         self._freed_s: dict[int, float] = {}
+        self._index = {setup.name: circuit for circuit, setup in enumerate(setups)}
 
     def follow(self, changes: Sequence[Change], until_s: float) -> list[tuple[int, Entry]]:
         """The entries that end by `until_s`, each with its circuit."""
@@ -101,60 +111,119 @@ class EntryCutter:
     def _cut(self, circuit: int, stop_s: float) -> Iterator[tuple[int, Entry]]:
         opened = self._opened.pop(circuit)
         traces = self._history.traces(circuit, opened.release_s - APPROACH_S, stop_s)
-        if _is_train(self._setups[circuit], opened, traces):
+        setup = self._setups[circuit]
+        beside = [
+            self._was_occupied(name, opened.release_s - _RELAY_LEAD_S)
+            for name in (setup.feed_neighbour, setup.relay_neighbour)
+        ]
+        if _is_train(setup, opened, traces, beside):
             free_v = self._free.before(circuit, opened.release_s)
             yield circuit, Entry(opened.release_s, traces, free_v)
 
+    def _was_occupied(self, name: str | None, since_s: float) -> bool:
+        other = self._index.get(name or "", -1)
+        return other in self._occupied or self._freed_s.get(other, -math.inf) >= since_s
+
 
 def _is_over(opened: _Opened, traces: Mapping[Signal, Trace], release_v: float) -> bool:
-    now_s = opened.checked_s
-    if now_s - opened.release_s >= LONGEST_ENTRY_S:
+    now_s, release_s = opened.checked_s, opened.release_s
+    if now_s - release_s >= LONGEST_ENTRY_S:
         return True
     if opened.freed_s is not None:
         return now_s - opened.freed_s >= _SAME_TRAIN_S
 
     def settled_for(span_s: float) -> bool:
         receiver = traces[Signal.U_RECEIVER]
-        earlier_v = _least(receiver, opened.release_s, now_s - span_s)
+        earlier_v = _least(receiver, release_s, now_s - span_s)
         return earlier_v - _least(receiver, now_s - span_s, now_s) < _SETTLED_SHARE * release_v
 
-    for u_bm, relay in CODE_SIGNALS.values():
-        picked_s = _first_up_s(traces.get(relay), opened.release_s)
-        if now_s - picked_s < _SETTLED_S or not settled_for(_SETTLED_S):
-            continue
-        if u_bm not in traces or (now_s - picked_s >= _LISTEN_S and settled_for(_LISTEN_S)):
+    def has_shown_all(direction: Direction, start_s: float) -> bool:
+        u_bm, (volts, amperes) = CODE_SIGNALS[direction][0], SENT_SIGNALS[direction]
+        if volts in traces or amperes in traces:
+            if now_s + 1 - release_s > _AMPERES_S or _has_stopped(
+                traces, direction, start_s, now_s
+            ):
+                return True
+            if amperes in traces or now_s - start_s < _VOLTS_S:
+                return False
+        if now_s - start_s < _SETTLED_S or not settled_for(_SETTLED_S):
+            return False
+        if u_bm not in traces or (now_s - start_s >= _LISTEN_S and settled_for(_LISTEN_S)):
             return True
         lately_v = _greatest(traces[u_bm], now_s - _CODE_CYCLE_S, now_s)
-        if lately_v < _FADED_SHARE * _greatest(traces[u_bm], picked_s + _INSTANT_S, now_s):
-            return True
-    return False
+        return lately_v < _FADED_SHARE * _greatest(traces[u_bm], start_s + _INSTANT_S, now_s)
+
+    starts_s = {way: _code_start_s(traces, way, release_s) for way in Direction}
+    done = [has_shown_all(way, start_s) for way, start_s in starts_s.items() if start_s < now_s]
+    return bool(done) and all(done)
 
 
-def _is_train(setup: CircuitSetup, opened: _Opened, traces: Mapping[Signal, Trace]) -> bool:
-    """Tell a train from a lost shunt, a flood, a break, or a train that was in at the start."""
-    receiver, release_s = traces[Signal.U_RECEIVER], opened.release_s
-    top_v = _greatest(receiver, -math.inf, release_s)
-    if not top_v >= setup.circuit.receiver.release_v or opened.free_before_s < _SAME_TRAIN_S:
+def _code_start_s(traces: Mapping[Signal, Trace], direction: Direction, release_s: float) -> float:
+    """When the code relay picked or, with none wired, the sending end was seen to send."""
+    relay = traces.get(CODE_SIGNALS[direction][1])
+    if relay is not None:
+        return _first_up_s(relay, release_s)
+    pulses_s = _sent_pulses_s(traces, direction, release_s + _HANDOVER_S, math.inf)
+    return float(pulses_s.min(initial=np.inf))
+
+
+def _sent_pulses_s(
+    traces: Mapping[Signal, Trace], direction: Direction, start_s: float, stop_s: float
+) -> Floats:
+    """The times of the readings that fell on a sent pulse."""
+    times_s = [np.empty(0)]
+    for signal, least in zip(SENT_SIGNALS[direction], _LEAST_SENT, strict=True):
+        if signal in traces:
+            sent = present(traces[signal].between(start_s, stop_s))
+            times_s.append(sent.time_s[sent.values > least + sent.values.min(initial=np.inf)])
+    return np.concatenate(times_s)
+
+
+def _has_stopped(
+    traces: Mapping[Signal, Trace], direction: Direction, start_s: float, now_s: float
+) -> bool:
+    """Whether the code relay has dropped, or the pulses have ceased for a whole cycle."""
+    relay = traces.get(CODE_SIGNALS[direction][1])
+    if relay is not None and _greatest(relay, now_s - 1, now_s) < 0.5:
+        return True
+    pulses_s = _sent_pulses_s(traces, direction, start_s, now_s)
+    return bool(pulses_s.size and pulses_s.max() < now_s - _CODE_CYCLE_S)
+
+
+def _is_train(
+    setup: CircuitSetup, opened: _Opened, traces: Mapping[Signal, Trace], beside: list[bool]
+) -> bool:
+    """Tell a train from a lost shunt, a flood, a break, or a train that was in at the start.
+
+    `beside` says whether each neighbour was occupied too.
+    """
+    circuit, receiver, release_s = setup.circuit, traces[Signal.U_RECEIVER], opened.release_s
+    top_v, least_v = _greatest(receiver, -math.inf, release_s), _least(receiver, release_s, np.inf)
+    if not top_v >= circuit.receiver.release_v > least_v or opened.free_before_s < _SAME_TRAIN_S:
         return False
     relays = [traces.get(relay) for _, relay in CODE_SIGNALS.values()]
     if any(_picks(relay, release_s) for relay in relays):
         return True
-    fall_v = top_v - _least(receiver, release_s, math.inf)
-    is_coded = any(_first_up_s(relay, release_s) < math.inf for relay in relays)
-    is_borne_out = is_coded or opened.freed_s is not None
-    if not _falls_at_once(receiver, release_s, fall_v):
+    is_coded = any(_code_start_s(traces, way, release_s) < math.inf for way in Direction)
+    # Only the main route is coded, and only its two neighbours can show that a train took it.
+    if circuit.branches and not is_coded and not all(beside):
+        return False
+    fall_v, is_borne_out = top_v - least_v, is_coded or opened.freed_s is not None
+    if not _falls_at_once(receiver, release_s, fall_v, circuit.receiver_window_s or 0):
         if not is_borne_out:
             fall_v = _fall_around_v(receiver, release_s)
-        return fall_v > setup.circuit.receiver.pickup_v - setup.circuit.receiver.release_v
-    is_borne_out |= not setup.circuit.jointless
+        return fall_v > circuit.receiver.pickup_v - circuit.receiver.release_v
+    is_borne_out |= not circuit.jointless and any(beside)
     return is_borne_out and opened.free_before_s >= _LIKELY_SAME_TRAIN_S
 
 
-def _falls_at_once(receiver: Trace, release_s: float, fall_v: float) -> bool:
+def _falls_at_once(receiver: Trace, release_s: float, fall_v: float, window_s: float) -> bool:
     read_s = receiver.time_s[(receiver.time_s < release_s) & ~np.isnan(receiver.values)]
     share = _SLOW_POLL_SHARE if release_s - read_s[-1] > _SLOW_POLL_S else _INSTANT_SHARE
-    before_v = _greatest(receiver, read_s[-1] - _INSTANT_S, release_s)
-    return before_v - _least(receiver, release_s, release_s + _INSTANT_S) > share * fall_v
+    # An RMS meter lags, so it passes the release voltage late in its window.
+    before_v = _greatest(receiver, read_s[-1] - max(_INSTANT_S, window_s), release_s)
+    after_v = _least(receiver, release_s, release_s + max(_INSTANT_S, window_s / 2))
+    return before_v - after_v > share * fall_v
 
 
 def _fall_around_v(receiver: Trace, release_s: float) -> float:

@@ -1,6 +1,6 @@
 """The levels of all circuits, second by second."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 
@@ -46,9 +46,15 @@ class Seconds:
 
 
 def levels_by_second(
-    windows: Iterable[Window], start_s: Floats, circuit_count: int
+    windows: Sequence[Window], start_s: Floats, circuit_count: int
 ) -> dict[Signal, Levels]:
-    shape = (len(start_s), len(SIGNALS), circuit_count)
+    """Every signal's levels. The signals that no window holds share one blank, and cost nothing."""
+    wired = np.zeros(len(SIGNALS), bool)
+    for window in windows:
+        wired[window.source.signals] = True
+    # Row 0 is the blank.
+    rows = np.cumsum(wired) * wired
+    shape = (len(start_s), rows.max() + 1, circuit_count)
     total, least, greatest = np.zeros(shape), np.full(shape, np.nan), np.full(shape, np.nan)
     good, taken = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
     for window in windows:
@@ -56,7 +62,7 @@ def levels_by_second(
         counts = edges[1:] - edges[:-1]
         seconds = np.flatnonzero(counts)
         firsts = edges[seconds]
-        cells = (seconds[:, None], window.source.signals, window.source.circuits)
+        cells = (seconds[:, None], rows[window.source.signals], window.source.circuits)
         values = window.values
         known = ~np.isnan(values)
         total[cells] += np.add.reduceat(np.where(known, values, 0), firsts, dtype=np.float64)
@@ -67,5 +73,5 @@ def levels_by_second(
     mean = np.divide(total, good, out=np.full(shape, np.nan), where=good > 0)
     return {
         signal: Levels(mean[:, at], least[:, at], greatest[:, at], good[:, at], taken[:, at])
-        for at, signal in enumerate(SIGNALS)
+        for signal, at in zip(SIGNALS, rows.tolist(), strict=True)
     }

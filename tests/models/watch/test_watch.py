@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from trackwatch.models.circuit import Circuit, End
+from trackwatch.models.circuit import Circuit, End, TrackBranch
 from trackwatch.models.setup import CircuitSetup, Signal
 from trackwatch.models.watch.levels import State
 from trackwatch.models.watch.watch import Watch
@@ -113,9 +113,61 @@ def test_a_step_down_with_the_relay_already_up_is_counted():
     assert len(watch_all(*step)[0]) == 1
 
 
-def test_on_jointed_track_a_train_drops_the_level_at_once():
-    step = signals(120, [(0, FREE_V), (20, FREE_V), (20.01, 0.01)])
-    assert len(watch_all(*step, watch=new_watch(jointless=False))[0]) == 1
+JOINTED_TRAIN = [(0, FREE_V), (20, FREE_V), (20.25, 0.01), (110, 0.01), (110.25, FREE_V)]
+
+
+@pytest.mark.parametrize(
+    ("points", "relay_up", "entries"),
+    [
+        pytest.param(JOINTED_TRAIN, [(21, 100)], 1, id="coded train"),
+        pytest.param([*JOINTED_TRAIN[:3], (50, 0.01), (50.25, FREE_V)], [], 1, id="uncoded train"),
+        pytest.param(JOINTED_TRAIN[:3], [], 0, id="break"),
+    ],
+)
+def test_on_jointed_track_a_train_drops_the_level_at_once(points, relay_up, entries):
+    step = signals(120, points, relay_up)
+    assert len(watch_all(*step, watch=new_watch(jointless=False))[0]) == entries
+
+
+def watch_columns(time_s, columns, **design):
+    watch = Watch([CircuitSetup("7P", Circuit(480, 500, 6.5, End(2), End(2), **design))])
+    channels = tuple(f"7P.{signal}" for signal in columns)
+    watch.history.append(channels, time_s, np.column_stack(list(columns.values())))
+    steps = list(watch.advance(time_s[-1] + 1))
+    changes = [(round(c.time_s), c.state) for step in steps for c in step.changes]
+    return [entry for step in steps for _, entry in step.entries], changes
+
+
+@pytest.mark.parametrize("suffix", ["", "_reverse"])
+@pytest.mark.parametrize("with_relay", [True, False])
+@pytest.mark.parametrize(
+    ("sent", "height", "sent_until_s", "earliest_s", "latest_s"),
+    [("u_code", 90, 40, 27, 31), ("i_code", 0.1, 40, 40, 43), ("i_code", 0.1, 100, 63, 65.2)],
+)
+def test_an_entry_lasts_while_the_sending_end_has_more_to_show(
+    suffix, with_relay, sent, height, sent_until_s, earliest_s, latest_s
+):
+    time_s = np.arange(0, 120, 0.02)
+    sending = (time_s > 21) & (time_s < sent_until_s)
+    columns = {
+        "u_receiver": np.interp(time_s, *zip(*JOINTED_TRAIN, strict=True)),
+        sent + suffix: height * (0.01 + (sending & (time_s % 0.8 < 0.23))),
+    } | ({"code_relay" + suffix: sending} if with_relay else {})
+    (entry,), _ = watch_columns(time_s, columns, jointless=False)
+    assert earliest_s <= entry.traces[Signal.U_RECEIVER].time_s[-1] <= latest_s
+
+
+def test_a_branched_circuit_is_occupied_if_any_receiver_is_and_free_if_all_are():
+    time_s = np.arange(0, 120, 0.1)
+    main = np.where((time_s >= 30) & (time_s < 50), 0.01, FREE_V)
+    side = np.where((time_s >= 20) & (time_s < 40), 0.01, FREE_V)
+    side[(time_s >= 80) & (time_s < 90)] = np.nan
+    columns = {"u_receiver": main, "u_receiver_2": side, "code_relay": 0 * main}
+    branches = (TrackBranch(100, 80, End(2)),)
+    entries, changes = watch_columns(time_s, columns, jointless=False, branches=branches)
+    assert [time_s for time_s, _ in changes] == [0, 20, 50, 82, 90]
+    assert [state.word for _, state in changes] == ["free", "occupied", "free", "unknown", "free"]
+    assert not entries, "an uncoded move by the branch is no pass"
 
 
 @settings(derandomize=True, deadline=None, max_examples=20)
