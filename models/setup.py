@@ -144,10 +144,22 @@ class Calibration:
 
 
 @dataclass(frozen=True)
+class WiredSignal:
+    """The input of a device that gives a signal: reading = raw · scale + offset."""
+
+    signal: Signal
+    device: str
+    input: str
+    scale: float
+    offset: float
+
+
+@dataclass(frozen=True)
 class CircuitSetup:
     """A `k_per` selects the fixed method. The neighbours are names of other circuits.
 
     `neighbour_ends` are the connections of those circuits, and of theirs, to the same rails.
+    `wiring` is empty where no device is described, as at a desk.
     """
 
     name: str
@@ -160,6 +172,7 @@ class CircuitSetup:
     calibrations: tuple[Calibration, ...] = ()
     triggers: Triggers = field(default_factory=Triggers)
     neighbour_ends: tuple[NeighbourEnd, ...] = ()
+    wiring: tuple[WiredSignal, ...] = field(default=(), compare=False)
 
     @cached_property
     def as_built(self) -> Circuit:

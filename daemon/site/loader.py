@@ -1,5 +1,7 @@
 """From a site file to a `Site`, or to one message that lists everything wrong with it."""
 
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +17,9 @@ from trackwatch.daemon.site.sections.tables import REPEATED, TABLES, header
 from trackwatch.daemon.site.streams import check_streams
 from trackwatch.daemon.site.validation import Checked, homes, label, unique_names, validate
 from trackwatch.daemon.values.spelling import nearest, suggestion
+from trackwatch.drivers.spec import DeviceSpec
+from trackwatch.models.neighbours import sending_capacitor_channels
+from trackwatch.models.setup import CircuitSetup, Signal, WiredSignal
 
 
 def load_site(path: Path | str) -> Site:
@@ -52,7 +57,33 @@ def load_site(path: Path | str) -> Site:
         for name, found in tables.items()
         if found
     }
+    circuits = _with_wiring(circuits, devices)
     return Site(path, circuits=circuits, devices=devices, profiles=wiring.profiles, **settings)
+
+
+def _with_wiring(
+    circuits: Sequence[CircuitSetup], devices: Sequence[DeviceSpec]
+) -> tuple[CircuitSetup, ...]:
+    """The circuits, each with the inputs that measure it, a neighbour's capacitor included."""
+    inputs = {
+        channel.name: (
+            device.name,
+            f"{channel.table} {channel.address}",
+            channel.scale,
+            channel.offset,
+        )
+        for device in devices
+        for channel in device.channels
+    }
+    for u_code, u_bm in sending_capacitor_channels(circuits).items():
+        if u_bm in inputs:
+            inputs.setdefault(u_code, inputs[u_bm])
+
+    def wiring(setup: CircuitSetup) -> tuple[WiredSignal, ...]:
+        found = ((signal, inputs.get(setup.channel(signal))) for signal in Signal)
+        return tuple(WiredSignal(signal, *wired) for signal, wired in found if wired)
+
+    return tuple(replace(setup, wiring=wiring(setup)) for setup in circuits)
 
 
 def _validate_tables(document: Document, problems: Problems) -> dict[str, list[Checked]]:
