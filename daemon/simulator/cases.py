@@ -1,17 +1,21 @@
 """Random circuits and scenes, for tests and benchmarks. Vary one with `dataclasses.replace`."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault
 from trackwatch.daemon.simulator.pulses import Code
 from trackwatch.daemon.simulator.regulation import regulated_for_zone
-from trackwatch.daemon.simulator.scene import Scene
+from trackwatch.daemon.simulator.scene import LineScene, Scene
 from trackwatch.daemon.simulator.trains import KMH_PER_M_S, REACH_M, Axles, Motion, Train
 from trackwatch.daemon.simulator.weather import Weather
 from trackwatch.models.circuit import Circuit, Direction, End, Track, receiver_v
 from trackwatch.models.setup import CircuitSetup, Limits
+
+AnyScene = TypeVar("AnyScene", Scene, LineScene)
 
 CARRIERS_HZ = (420.0, 480.0, 580.0, 720.0, 780.0)
 QUIET_S = 10.0
@@ -79,21 +83,22 @@ def random_scene(seed: int, end_s: float, *, jointless: bool = True) -> Scene:
 
 
 def with_traffic(
-    scene: Scene,
+    scene: AnyScene,
     count: int,
     kmh: tuple[float, float] = (20, 70),
     *,
-    axles: Axles | None = None,
+    axles: Axles | Sequence[Axles] | None = None,
     direction: Direction = Direction.FORWARD,
     pause_s: float = QUIET_S,
-) -> Scene:
+) -> AnyScene:
     """The scene with `count` steady trains, each alone within reach; it ends after the last."""
     rng = np.random.default_rng([scene.seed, 2])
     trains, now_s = [], scene.start_s + pause_s
-    for speed_kmh in rng.uniform(*kmh, count).tolist():
-        wheels, m_s = axles or Axles.train(rng), speed_kmh / KMH_PER_M_S
+    given = axles if isinstance(axles, Sequence) else [axles] * count
+    for speed_kmh, own in zip(rng.uniform(*kmh, count).tolist(), given, strict=True):
+        wheels, m_s = own or Axles.train(rng), speed_kmh / KMH_PER_M_S
         trains.append(Train(wheels, Motion.steady(now_s + REACH_M / m_s, speed_kmh), direction))
-        now_s += (2 * REACH_M + scene.circuit.length_m + wheels.length_m) / m_s + pause_s
+        now_s += (2 * REACH_M + scene.length_m + wheels.length_m) / m_s + pause_s
     return replace(scene, trains=tuple(trains), end_s=now_s)
 
 

@@ -2,13 +2,17 @@
 
 import csv
 import gzip
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from math import isnan
 from pathlib import Path
 
 import numpy as np
 
-from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, Simulation
+from trackwatch.daemon.simulator.simulation import (
+    FORWARD_SIGNALS,
+    CircuitSimulation,
+    LineSimulation,
+)
 from trackwatch.drivers.readings import Block, Quality
 from trackwatch.models.arrays import Floats
 from trackwatch.models.setup import Signal
@@ -18,7 +22,7 @@ EPOCH_S = 1_791_000_000.0
 
 
 def blocks(
-    simulations: Sequence[Simulation],
+    simulations: Sequence[CircuitSimulation],
     time_s: Floats,
     signals: Sequence[Signal] = FORWARD_SIGNALS,
     *,
@@ -27,10 +31,37 @@ def blocks(
     source: str = "simulation",
 ) -> Iterator[Block]:
     """The circuits side by side, as one source would give them."""
-    channels = tuple(each.scene.setup.channel(signal) for each in simulations for signal in signals)
+    return _blocks([(each, signals) for each in simulations], time_s, epoch_s, rows, source)
+
+
+def line_blocks(
+    line: LineSimulation,
+    time_s: Floats,
+    signals: Collection[Signal] = tuple(Signal),
+    *,
+    epoch_s: float = EPOCH_S,
+    rows: int = 5000,
+    source: str = "simulation",
+) -> Iterator[Block]:
+    """Every circuit of a line, with those of `signals` that it has for the scene's trains."""
+    wired = [
+        (each, [signal for signal in each.signals if signal in signals])
+        for each in line.circuits.values()
+    ]
+    return _blocks(wired, time_s, epoch_s, rows, source)
+
+
+def _blocks(
+    wired: Sequence[tuple[CircuitSimulation, Sequence[Signal]]],
+    time_s: Floats,
+    epoch_s: float,
+    rows: int,
+    source: str,
+) -> Iterator[Block]:
+    channels = tuple(each.setup.channel(signal) for each, signals in wired for signal in signals)
     for first in range(0, time_s.size, rows):
         part_s = time_s[first : first + rows]
-        columns = [v for each in simulations for v in each.sample(part_s, signals).values()]
+        columns = [v for each, signals in wired for v in each.sample(part_s, signals).values()]
         values = np.column_stack(columns)
         quality = np.where(np.isnan(values), Quality.MISSING, Quality.GOOD).astype(np.uint8)
         yield Block(source, channels, epoch_s + part_s, values, quality, epoch_s + part_s[-1])

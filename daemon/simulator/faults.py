@@ -28,6 +28,8 @@ class Cause(StrEnum):
     BALLAST_LOW = "ballast_low"
     BOND_STEP = "bond_step"
     BOND_FLICKER = "bond_flicker"
+    BAD_BOND = "bad_bond"
+    BAD_LEAD = "bad_lead"
     GENERATOR_DRIFT = "generator_drift"
     CHANNEL_MISSING = "channel_missing"
     CHANNEL_STUCK = "channel_stuck"
@@ -57,6 +59,8 @@ USUAL = {
     Cause.BALLAST_LOW: Usual(Kind.BALLAST_LOW, 0.5, 1800),  # ballast, over the least allowed
     Cause.BOND_STEP: Usual(Kind.BOND_FAULT, 0.8),  # free level, over the healthy one
     Cause.BOND_FLICKER: Usual(Kind.BOND_FAULT, 0.8),  # the same, while the bond is open
+    Cause.BAD_BOND: Usual(Kind.BOND_FAULT, 0.3),  # ohms in a rail
+    Cause.BAD_LEAD: Usual(Kind.BOND_FAULT, 0.3),  # ohms in a connection's lead
     Cause.GENERATOR_DRIFT: Usual(Kind.GENERATOR_DRIFT, 0.8, 600),  # volts, over the healthy ones
     Cause.CHANNEL_MISSING: Usual(Kind.CHANNEL_FAULT),
     Cause.CHANNEL_STUCK: Usual(Kind.CHANNEL_FAULT),  # the reading held; by default, the last
@@ -69,7 +73,9 @@ class Fault:
     """Grows over `ramp_s` from `start_s`, and is mended at once at `end_s`.
 
     `size` and `ramp_s` default to the cause's row in `USUAL`. A break or a bond lies at the share
-    `place` of the circuit's length. A channel's fault is in `signal`.
+    `place` of the circuit's length from the feed end. A bad lead is the feed end's up to a `place`
+    of 0.5, and the relay end's beyond. A channel's fault is in `signal`. A broken cable or a wrong
+    level is in a branch if `signal` is that branch's receiver.
     """
 
     cause: Cause

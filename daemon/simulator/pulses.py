@@ -10,6 +10,8 @@ from trackwatch.models.codes import CODE_TIMINGS_S
 
 # An electronic transmitter takes this from each pulse and gives it to the gap that follows.
 ELECTRONIC_TRIM_S = 0.015
+_COLOURS = ("green", "yellow", "red-yellow")
+_MOTOR_CODES = [(name, colour) for name in ("kptsh-5", "kptsh-7") for colour in _COLOURS]
 
 
 @dataclass(frozen=True)
@@ -23,7 +25,7 @@ class Code:
 
     @classmethod
     def random(cls, rng: np.random.Generator) -> "Code":
-        transmitter, colour = list(CODE_TIMINGS_S)[rng.integers(len(CODE_TIMINGS_S))]
+        transmitter, colour = _MOTOR_CODES[rng.integers(len(_MOTOR_CODES))]
         return cls(transmitter, colour, bool(rng.integers(2)), rng.uniform(0, 2))
 
     def timing_s(self, first_gap_s: float | None = None) -> Floats:

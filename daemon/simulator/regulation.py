@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from trackwatch.daemon.simulator.trains import Axles
+from trackwatch.daemon.simulator.trains import TYPICAL_AXLES, Axles
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Circuit, Direction, Lump, Track, als_a_per_v, receiver_v
-
-TYPICAL_AXLES = Axles.train(np.random.default_rng(0))
 
 
 def entry_a_per_v(circuit: Circuit, track: Track, shunt_ohm: float, direction: Direction) -> float:
@@ -41,20 +39,3 @@ def regulated_for_zone(
     return replace(
         circuit, generator_v=circuit.generator_v * circuit.receiver.release_v / shunted_v
     )
-
-
-def bond_ohm(circuit: Circuit, ballast_ohm_km: float, at_m: float, level_share: float) -> float:
-    """The resistance of a bond that leaves `level_share` of the free level."""
-    ohms = np.append(np.geomspace(100, 0.001, 80), 0)
-    levels_v = receiver_v(circuit, Track(ballast_ohm_km, bonds=[Lump(at_m, ohms)]))
-    return float(np.interp(level_share * levels_v[-1], levels_v, ohms))
-
-
-def film_ohm(
-    circuit: Circuit, ballast_ohm_km: float, axles: Axles, direction: Direction, residual_v: float
-) -> float:
-    """The rust under each axle that leaves `residual_v` with the train in mid-circuit."""
-    ohms = np.geomspace(0.001, 1000, 120)
-    ahead_m = -(circuit.length_m + axles.length_m) / 2
-    shunts = standing(circuit, axles, ahead_m, direction, ohms)
-    return float(np.interp(residual_v, receiver_v(circuit, Track(ballast_ohm_km, shunts)), ohms))

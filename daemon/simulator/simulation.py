@@ -1,31 +1,36 @@
 """A scene, solved: what its meters read at any times, and the truth about each train."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil, nan
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from trackwatch.daemon.simulator.coding import Coding
+from trackwatch.daemon.simulator.conditions import Conditions
 from trackwatch.daemon.simulator.faults import Cause
-from trackwatch.daemon.simulator.levels import TICK_S, Levels, Run, runs_in
-from trackwatch.daemon.simulator.plant import Plant
-from trackwatch.daemon.simulator.pulses import Spells, spells_of
-from trackwatch.daemon.simulator.regulation import entry_a_per_v
-from trackwatch.daemon.simulator.scene import Scene
-from trackwatch.models.arrays import Flags, Floats
+from trackwatch.daemon.simulator.layout import Connection, Placed
+from trackwatch.daemon.simulator.levels import Crossing, Tone, crossings_of
+from trackwatch.daemon.simulator.network import entry_a_per_v, receiver_ohm
+from trackwatch.daemon.simulator.scene import LineScene, Scene
+from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Direction
-from trackwatch.models.setup import CODE_SIGNALS, Signal
+from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS, Signal
 
 FORWARD_SIGNALS = (Signal.U_GENERATOR, Signal.U_RECEIVER, Signal.U_BM, Signal.CODE_RELAY)
-# A train is in the previous section from this far out.
-PREVIOUS_SECTION_M = 350.0
+# A tone meter's window is averaged over points at most this far apart.
+_WINDOW_STEP_S = 0.02
 
 
 @dataclass(frozen=True)
 class Truth:
-    """A train, at the moment that the receiver released for it.
+    """A train, at the moment that the circuit's receiver released for it.
 
-    `als_current_a` is what would flow through the normative shunt at the entry connection.
+    `als_current_a` is what would flow through the normative shunt at the entry connection, and
+    `als_wet_a` is the same on the wettest ballast of the design. `ballast_ohm_km` is the mean
+    over the circuit.
     """
 
     direction: Direction
@@ -34,42 +39,105 @@ class Truth:
     zone_m: float
     speed_kmh: float
     ballast_ohm_km: float
+    als_wet_a: float = nan
+    circuit: str = ""
 
 
-class Simulation:
-    def __init__(self, scene: Scene) -> None:
+class LineSimulation:
+    """A whole line, solved. `circuits` has a simulation for each circuit's name, in their order."""
+
+    def __init__(self, scene: LineScene) -> None:
         self.scene = scene
-        self._plant = Plant(scene)
-        self._runs = runs_in(scene)
-        self._levels = Levels(scene, self._plant, self._runs)
-        self._relays: dict[Direction, Spells] = {}
-        self._own_pulses: dict[Direction, Spells] = {}
-        self._previous_pulses: dict[Direction, Spells] = {}
-        for direction in Direction:
-            self._switch_code(direction)
+        self.conditions = Conditions(scene)
+        line = self.conditions.line
+        crossings = {placed: crossings_of(self.conditions, placed) for placed in line}
+        self.tones: dict[Connection, Tone] = {}
+        for placed in line:
+            if placed.feed not in self.tones:
+                fed = [
+                    each for twin in line if twin.feed is placed.feed for each in crossings[twin]
+                ]
+                self.tones[placed.feed] = Tone(self.conditions, fed, placed)
+        self.coding = Coding(self.conditions, crossings, self._lowest_receiver_v)
+        self.circuits = {
+            placed.section.setup.name: CircuitSimulation(self, placed) for placed in line
+        }
 
     def truths(self) -> list[Truth]:
-        """One for each time that a train turns the circuit from free to occupied, in order."""
-        truths = [self._truth(run, at_s) for run in self._runs for at_s in self._releases_s(run)]
+        """One for each time that a train turns a circuit from free to occupied, in order."""
+        truths = (truth for each in self.circuits.values() for truth in each.truths())
         return sorted(truths, key=lambda truth: truth.release_s)
 
     def times_s(self, hz: float = 50.0) -> Floats:
-        """Even sample times over the whole scene."""
+        """Even sample times over the whole scene, `hz` of them a second."""
         count = round((self.scene.end_s - self.scene.start_s) * hz)
         return self.scene.start_s + np.arange(count, dtype=np.float64) / hz
+
+    def readings(self, time_s: ArrayLike) -> dict[str, Floats]:
+        """The readings at `time_s` of each circuit's `signals`, by the name of their channel."""
+        return {
+            each.setup.channel(signal): values
+            for each in self.circuits.values()
+            for signal, values in each.sample(time_s, each.signals).items()
+        }
+
+    def receiver_v(self, placed: Placed, receiver: int, time_s: Floats) -> Floats:
+        """The true level at a circuit's receiver, of which the main route's is number 0."""
+        amps = self.tones[placed.feed].cable_a(placed.receivers[receiver], time_s)
+        return amps * receiver_ohm(placed)
+
+    def _lowest_receiver_v(self, placed: Placed, time_s: Floats) -> Floats:
+        levels_v = [self.receiver_v(placed, at, time_s) for at in range(len(placed.receivers))]
+        return np.asarray(np.min(levels_v, axis=0))
+
+
+class CircuitSimulation:
+    """One circuit of a solved line."""
+
+    def __init__(self, line: LineSimulation, placed: Placed) -> None:
+        self.line, self.placed, self.setup = line, placed, placed.section.setup
+
+    @cached_property
+    def signals(self) -> tuple[Signal, ...]:
+        """Every signal that this circuit has for the directions in which the scene's trains run."""
+        ways = {self.placed.crossed(train.direction) for train in self.line.scene.trains}
+        coded = (CODE_SIGNALS[way] + SENT_SIGNALS[way] for way in Direction if way in ways)
+        receivers = RECEIVER_SIGNALS[: len(self.placed.receivers)]
+        return (Signal.U_GENERATOR, *receivers, *(signal for each in coded for signal in each))
+
+    def truths(self) -> list[Truth]:
+        """One for each time that a train turns the circuit from free to occupied, in order."""
+        truths = (self._truth(*release) for release in self.line.coding.releases[self.placed])
+        return sorted(truths, key=lambda truth: truth.release_s)
+
+    def times_s(self, hz: float = 50.0) -> Floats:
+        """Even sample times over the whole scene, `hz` of them a second."""
+        return self.line.times_s(hz)
 
     def sample(
         self, time_s: ArrayLike, signals: Iterable[Signal] = FORWARD_SIGNALS
     ) -> dict[Signal, Floats]:
-        """The readings, NaN where there is none. The same times give the same noise."""
+        """The readings in volts or amperes RMS, and NaN where there is none.
+
+        `time_s` is on the scene's clock. The same times give the same noise.
+        """
         times = np.atleast_1d(np.asarray(time_s, dtype=np.float64))
         return {signal: self._reading(signal, times) for signal in signals}
 
+    def connection_of(self, signal: Signal) -> Connection:
+        """The connection whose capacitor or cable one of the code's signals is measured on."""
+        return next(each for signals, each in self._code_connections() if signal in signals)
+
+    def _code_connections(self) -> Iterator[tuple[tuple[Signal, ...], Connection]]:
+        for direction in Direction:
+            yield CODE_SIGNALS[direction], self.placed.entry(direction)
+            yield SENT_SIGNALS[direction], self.placed.sender(direction)
+
     def _reading(self, signal: Signal, time_s: Floats) -> Floats:
         values = self._metered(signal, time_s)
-        for fault in self.scene.faults:
+        for fault in self.placed.section.faults:
             if fault.cause is Cause.CHANNEL_STUCK and fault.signal is signal:
-                stuck_s = np.array([max(fault.start_s, self.scene.start_s)])
+                stuck_s = np.array([max(fault.start_s, self.line.scene.start_s)])
                 held = self._metered(signal, stuck_s) if fault.size is None else fault.size
                 values[fault.active(time_s)] = held
             lost = fault.cause is Cause.CHANNEL_MISSING and fault.signal is signal
@@ -78,86 +146,58 @@ class Simulation:
         return values
 
     def _metered(self, signal: Signal, stamps_s: Floats) -> Floats:
-        meters = self.scene.meters
-        seed = [self.scene.seed, *stamps_s[:1].view(np.uint64).tolist()]
+        line, placed, meters = self.line, self.placed, self.line.scene.meters
+        seed = [line.scene.seed + round(placed.start_m), *stamps_s[:1].view(np.uint64).tolist()]
         time_s = stamps_s
         if meters.jitter_s:
             shifts = np.random.default_rng(seed).uniform(-1, 1, stamps_s.size)
             time_s = stamps_s + meters.jitter_s * shifts
         rng = np.random.default_rng([*seed, 1 + list(Signal).index(signal)])
-        for direction, (u_bm, code_relay) in CODE_SIGNALS.items():
+        if signal is Signal.U_GENERATOR:
+            return meters.read(
+                line.conditions.generator_v(placed, time_s), meters.tone_floor_v, rng
+            )
+        if signal in RECEIVER_SIGNALS:
+            volts = self._windowed_receiver_v(RECEIVER_SIGNALS.index(signal), time_s)
+            return meters.read(volts, meters.tone_floor_v, rng)
+        for direction, (_, code_relay) in CODE_SIGNALS.items():
             if signal is code_relay:
-                return self._relays[direction].on(time_s).astype(np.float64)
-            if signal is u_bm:
-                return meters.read(self._u_bm_v(time_s, direction), meters.code_floor_v, rng)
-        true_v = self._levels.receiver_v if signal is Signal.U_RECEIVER else self._plant.generator_v
-        squares = [true_v(time_s - share * meters.window_s) ** 2 for share in (1 / 6, 0.5, 5 / 6)]
-        return meters.read(np.sqrt(np.mean(squares, axis=0)), meters.tone_floor_v, rng)
+                return line.coding.relay(placed, direction).on(time_s).astype(np.float64)
+        is_current = signal in (Signal.I_CODE, Signal.I_CODE_REVERSE)
+        rms = line.coding.rms(self.connection_of(signal), time_s, meters.window_s, is_current)
+        return meters.read_a(rms, rng) if is_current else meters.read(rms, meters.code_floor_v, rng)
 
-    def _u_bm_v(self, time_s: Floats, direction: Direction) -> Floats:
-        window_s = self.scene.meters.window_s
-        own_v = self._levels.pulse_v(time_s - window_s / 2, direction)
-        own = self._own_pulses[direction].share(time_s, window_s)
-        previous = self._previous_pulses[direction].share(time_s, window_s)
-        return np.asarray(np.sqrt(own * own_v**2 + previous * self.scene.previous_code_v**2))
+    def _windowed_receiver_v(self, receiver: int, time_s: Floats) -> Floats:
+        window_s = self.placed.section.circuit.receiver_window_s or self.line.scene.meters.window_s
+        count = max(ceil(window_s / _WINDOW_STEP_S), 3) if window_s else 1
+        points_s = time_s - window_s * (np.arange(count)[:, None] + 0.5) / count
+        levels_v = self.line.receiver_v(self.placed, receiver, points_s)
+        return np.asarray(np.sqrt(np.mean(levels_v**2, axis=0)))
 
-    def _switch_code(self, direction: Direction) -> None:
-        """The entry end's capacitor sends the previous section's code until the relay picks."""
-        runs = [run for run in self._runs if run.train.direction is direction]
-        delay_s = self.scene.relay_delay_s
-        relay = Spells(spells_of(run.time_s, self._coded(run)) + delay_s for run in runs)
-        approaches = Spells(spells_of(run.time_s, _in_previous_section(run, relay)) for run in runs)
-        code = self.scene.code
-        self._relays[direction] = relay
-        self._own_pulses[direction] = Spells(self._pulses_s(*spell) for spell in relay)
-        self._previous_pulses[direction] = Spells(code.pulses_s(*spell) for spell in approaches)
-
-    def _pulses_s(self, start_s: float, end_s: float) -> Floats:
-        faults = self.scene.faults_of(Cause.CODE_TIMING)
-        gaps_s = (fault.full_size for fault in faults if fault.start_s <= start_s < fault.end_s)
-        return self.scene.code.pulses_s(start_s, end_s, next(gaps_s, None))
-
-    def _coded(self, run: Run) -> Flags:
-        """From the release until the head leaves by the far end, or backs out of the zone."""
-        receiver = self.scene.circuit.receiver
-        level_v = self._levels.receiver_v(run.time_s)
-        near = (run.ahead_m < PREVIOUS_SECTION_M) & (run.ahead_m > -self.scene.circuit.length_m)
-        backed_out = (level_v > receiver.pickup_v) & (run.ahead_m > 0)
-        return _latched(near & (level_v < receiver.release_v), ~near | backed_out)
-
-    def _releases_s(self, run: Run) -> list[float]:
-        release_v = self.scene.circuit.receiver.release_v
-        starts = np.flatnonzero(np.diff(self._coded(run).astype(np.int8)) > 0)
-        releases_s = []
-        for start in starts:
-            ticks_s = run.time_s[[start + 1, start]]
-            levels_v = self._levels.receiver_v(ticks_s)
-            if levels_v[1] >= release_v:
-                releases_s.append(float(np.interp(release_v, levels_v, ticks_s)))
-        return [at_s for at_s in releases_s if self.scene.start_s <= at_s < self.scene.end_s]
-
-    def _truth(self, run: Run, release_s: float) -> Truth:
-        circuit, train, now_s = self.scene.circuit, run.train, np.asarray(release_s)
-        track = self._plant.track(now_s, circuit.als_hz)
-        shunt_ohm = self.scene.setup.limits.normative_shunt_ohm
-        a_per_v = entry_a_per_v(circuit, track, shunt_ohm, train.direction)
+    def _truth(self, crossing: Crossing, release_s: float) -> Truth:
+        conditions, placed, direction = self.line.conditions, self.placed, crossing.direction
+        now_s = np.array([release_s])
+        track = conditions.track(placed, now_s, placed.section.circuit.als_hz)
+        wettest = np.array([self.setup.limits.ballast_min_ohm_km])
+        wet = replace(track, ballast_ohm_km=wettest, leakage=(1.0,), flooded={})
+        volts = conditions.code_v(placed, direction, now_s)[0]
+        places_m = np.linspace(placed.start_m, placed.stop_m, 64, endpoint=False)
         return Truth(
-            direction=train.direction,
+            direction=direction,
             release_s=release_s,
-            als_current_a=a_per_v * float(self._plant.code_v(now_s, train.direction)),
-            zone_m=float(train.motion.ahead_m(release_s)),
-            speed_kmh=float(train.motion.speed_kmh(release_s)),
-            ballast_ohm_km=float(np.asarray(track.ballast_ohm_km)),
+            als_current_a=float(volts * entry_a_per_v(placed, direction, track)[0]),
+            zone_m=float(crossing.motion.ahead_m(release_s)),
+            speed_kmh=float(crossing.motion.speed_kmh(release_s)),
+            ballast_ohm_km=float(1 / np.mean(1 / track.ballast_at(placed.rails, places_m))),
+            als_wet_a=float(volts * entry_a_per_v(placed, direction, wet)[0]),
+            circuit=self.setup.name,
         )
 
 
-def _in_previous_section(run: Run, relay: Spells) -> Flags:
-    # The relay's contact breaks before it makes, so the two codes never overlap.
-    switched = relay.on(run.time_s + 1.5 * TICK_S)
-    return (run.ahead_m > 0) & (run.ahead_m < PREVIOUS_SECTION_M) & ~switched
+class Simulation(CircuitSimulation):
+    """A scene of one circuit, solved."""
 
-
-def _latched(sets: Flags, resets: Flags) -> Flags:
-    """True from each set until the next reset."""
-    latest = np.maximum.accumulate(np.where(sets | resets, np.arange(sets.size), 0))
-    return np.asarray(sets[latest])
+    def __init__(self, scene: Scene) -> None:
+        self.scene = scene
+        line = LineSimulation(scene.as_line())
+        super().__init__(line, line.conditions.line[0])

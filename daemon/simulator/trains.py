@@ -1,6 +1,7 @@
 """Trains: their axles, and how they move."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +13,8 @@ KMH_PER_M_S = 3.6
 # The modelled track has no end, so a train is eased out of reach between these distances.
 FADE_M = 600.0
 REACH_M = 900.0
+# A rolling wheel's contact takes a new value this often, and repeats after so many values.
+CONTACT_STEP_S, _CONTACT_STEPS = 0.1, 499
 
 
 @dataclass(frozen=True)
@@ -80,10 +83,14 @@ class Motion:
 
 @dataclass(frozen=True)
 class Axles:
-    """Each axle's distance behind the first, rising, and its resistance from rail to rail."""
+    """Each axle's distance behind the first, rising, and its resistance from rail to rail.
+
+    As an axle rolls, its resistance varies by the factor `contact_spread` at one sigma.
+    """
 
     behind_m: tuple[float, ...]
     ohm: tuple[float, ...]
+    contact_spread: float = 1.0
 
     @classmethod
     def lone_shunt(cls, ohm: float = 0.06) -> "Axles":
@@ -106,9 +113,44 @@ class Axles:
         ohm = rng.uniform(0.02, 0.1) * rng.lognormal(0, 0.3, len(behind_m))
         return cls(tuple(behind_m), tuple(ohm.tolist()))
 
+    @classmethod
+    def freight(cls, rng: np.random.Generator) -> "Axles":
+        """An engine on two three-axle bogies, and 10 to 20 short wagons."""
+        wagon_m = np.array([0, 1.85, 8.65, 10.5])
+        fronts_m = 17.5 + 13.9 * np.arange(rng.integers(10, 21))
+        engine_m = [0, 1.85, 3.7, 8.6, 10.45, 12.3]
+        return cls._at(np.append(engine_m, np.add.outer(fronts_m, wagon_m)), rng)
+
+    @classmethod
+    def unit_train(cls, rng: np.random.Generator) -> "Axles":
+        """Four to ten long cars, all alike."""
+        car_m = rng.uniform(20, 26)
+        axles_m = np.array([0, 2.5, car_m - 7.5, car_m - 5])
+        return cls._at(np.add.outer(car_m * np.arange(rng.integers(4, 11)), axles_m).ravel(), rng)
+
+    @classmethod
+    def _at(cls, behind_m: Floats, rng: np.random.Generator) -> "Axles":
+        ohm = rng.uniform(0.02, 0.1) * rng.uniform(0.7, 1.4, behind_m.size)
+        return cls(tuple(behind_m.tolist()), tuple(ohm.tolist()))
+
     @property
     def length_m(self) -> float:
         return self.behind_m[-1]
+
+    def contact_ohm(self, time_s: Floats) -> Floats:
+        """Each axle's resistance, in a row for each time. It depends on the time alone."""
+        steps = np.floor(time_s / CONTACT_STEP_S).astype(np.int64)
+        return np.asarray(self._contacts_ohm[steps % len(self._contacts_ohm)])
+
+    @cached_property
+    def _contacts_ohm(self) -> Floats:
+        rng = np.random.default_rng(np.array(self.ohm[:1], np.float64).view(np.uint64))
+        steps = 1 if self.contact_spread == 1 else _CONTACT_STEPS
+        draws = rng.standard_normal((steps, len(self.ohm)))
+        return np.asarray(self.ohm * self.contact_spread**draws)
+
+
+TYPICAL_AXLES = Axles.train(np.random.default_rng(0))
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ import numpy as np
 
 from trackwatch.daemon.records import Summaries
 from trackwatch.daemon.simulator.past.story import M_S, Story
-from trackwatch.daemon.simulator.regulation import TYPICAL_AXLES, standing
+from trackwatch.daemon.simulator.regulation import standing
+from trackwatch.daemon.simulator.trains import TYPICAL_AXLES
 from trackwatch.daemon.simulator.weather import HOUR_S
 from trackwatch.daemon.site.model import Site
 from trackwatch.models.arrays import Floats

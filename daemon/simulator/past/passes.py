@@ -14,8 +14,9 @@ from trackwatch.daemon.simulator.demo import LOW_CURRENT_CIRCUIT, SLOW_CODE_CIRC
 from trackwatch.daemon.simulator.faults import USUAL, Cause
 from trackwatch.daemon.simulator.past.story import LIVE_BALLAST_OHM_KM, Story
 from trackwatch.daemon.simulator.post import SimulatedPost
-from trackwatch.daemon.simulator.regulation import TYPICAL_AXLES, entry_a_per_v, standing
+from trackwatch.daemon.simulator.regulation import entry_a_per_v, standing
 from trackwatch.daemon.simulator.simulation import Simulation
+from trackwatch.daemon.simulator.trains import TYPICAL_AXLES
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Direction, Track, receiver_v
 from trackwatch.models.passes.analysis import analyse
