@@ -1,6 +1,7 @@
 """A device's URL, taken apart: the protocol, and the socket or serial port that carries it."""
 
 import os
+import re
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 from urllib.parse import SplitResult, parse_qsl, unquote, urlsplit
@@ -36,12 +37,15 @@ _SCHEMES = {
     "dcon": _Scheme("dcon", True, (*_LINE_OPTIONS, "checksum")),
     "pcm": _Scheme("pcm", True, ()),
     "pcm+tcp": _Scheme("pcm", False, ()),
+    "alsa": _Scheme("pcm", True, ()),
 }
 
 
 @dataclass(frozen=True)
 class Endpoint:
     """A serial port or a FIFO has a `path`; a socket has a `host` and a `port`.
+
+    The `path` of a sound interface is its ALSA name.
 
     `baud` is None where the speed of the line is not known. `echo` says that the adapter
     hands back every byte that is sent, `zero_ids` that the device ignores transaction ids,
@@ -112,6 +116,8 @@ def parse_endpoint(url: str) -> Endpoint:
     if name not in _SCHEMES:
         starts = ", ".join(f"{known}://" for known in _SCHEMES)
         raise ValueError(f"a device URL starts with one of {starts}")
+    if name == "alsa":
+        return _sound_interface(url.strip().partition("://")[2])
     scheme, parts = _SCHEMES[name], urlsplit(url.strip(), allow_fragments=False)
     if scheme.framing == "pcm":
         return _stream(parts, scheme)
@@ -120,6 +126,12 @@ def parse_endpoint(url: str) -> Endpoint:
     if endpoint.framing == "rtu" and endpoint.data_bits != 8:
         raise ValueError("Modbus RTU needs data_bits=8")
     return endpoint
+
+
+def _sound_interface(name: str) -> Endpoint:
+    if not re.fullmatch(r"\w[\w:,=.-]*", name):
+        raise ValueError("give the name that `arecord -L` lists, as in alsa://hw:1,0")
+    return Endpoint("alsa", path=name)
 
 
 def _stream(parts: SplitResult, scheme: _Scheme) -> Endpoint:

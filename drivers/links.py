@@ -59,12 +59,12 @@ class Link(ABC):
         if sent < len(data):
             raise self._broken("it takes no more bytes")
 
-    async def receive(self, deadline_s: float) -> bytes:
+    async def receive(self, deadline_s: float, most_bytes: int = 4096) -> bytes:
         """Whatever comes first; nothing at the deadline."""
         if not await readable(self._descriptor, deadline_s):
             return b""
         try:
-            data = os.read(self._descriptor, 4096)
+            data = os.read(self._descriptor, most_bytes)
         except OSError as error:
             raise self._broken(_reason(error)) from error
         if not data:

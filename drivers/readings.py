@@ -40,7 +40,12 @@ class Block:
 
 @dataclass(frozen=True)
 class DeviceHealth:
-    """Counts are since the start. `online` is None until the device answers or is given up."""
+    """Counts are since the start. `online` is None until the device answers or is given up.
+
+    `swapped_inputs` lists a converter's inputs that have changed places, as "1, 4", and
+    `swapped_circuits` the circuits that are not read for that reason. Both are empty while the
+    inputs are in order, and None while that is not known.
+    """
 
     device: str
     bus: str
@@ -50,3 +55,5 @@ class DeviceHealth:
     failed_polls: int = 0
     skipped_polls: int = 0
     latency_s: float | None = None
+    swapped_inputs: str | None = None
+    swapped_circuits: str | None = None
