@@ -151,6 +151,14 @@ def decode(channel: ChannelSpec, registers: ArrayLike) -> NDArray[np.float64]:
     return decoder.scaled(decoder.raw(rows), rows).reshape(words.shape[:-1])
 
 
+def greatest_reading(channel: ChannelSpec) -> float:
+    """The most that a channel's type and bounds let it read. It is infinite for most floats."""
+    limits = np.iinfo(channel.type) if "int" in channel.type else None
+    raws = np.array([limits.min, limits.max] if limits else [-np.inf, np.inf], dtype=np.float64)
+    raws = np.fmin(np.fmax(raws, channel.raw_min or -np.inf), channel.raw_max or np.inf)
+    return float((raws * channel.scale).max() + channel.offset)
+
+
 def can_hold_no_reading(channel: ChannelSpec) -> bool:
     return bool(not channel.is_integer or channel.invalid or channel.status_at is not None)
 

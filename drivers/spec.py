@@ -61,6 +61,7 @@ class ChannelSpec:
     status_at: int | None = None
     decimals_at: int | None = None
     statuses: tuple[tuple[int, str], ...] = ()
+    bit: int | None = None
 
     def __post_init__(self) -> None:
         if self.table in BIT_TABLES and self.type != "bit":

@@ -7,12 +7,13 @@ from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.profiles import Profile, Profiles
 from trackwatch.daemon.site.sections.device import ChannelSection
 from trackwatch.daemon.site.sections.stream import is_stream
+from trackwatch.daemon.site.shared_inputs import find_shared_inputs
 from trackwatch.daemon.site.streams import stream_channel
 from trackwatch.daemon.site.validation import Checked, validate
 from trackwatch.daemon.values.kinds import read_name
 from trackwatch.daemon.values.spelling import nearest, quoted
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec, group_by_bus
-from trackwatch.models.setup import Signal
+from trackwatch.models.setup import RECEIVER_SIGNALS, CircuitSetup, Signal
 
 _SIGNALS = [signal.value for signal in Signal]
 
@@ -36,6 +37,18 @@ class Wiring:
         if tables and all(table.given.get("channels", {}) is not None for table in tables):
             self._check_receivers()
         return tuple(device for device in devices if device)
+
+    def check_signals(self, devices: Sequence[DeviceSpec], setups: Sequence[CircuitSetup]) -> None:
+        """Refuse wiring that the circuits cannot have. The site must have no other problem."""
+        for shared in find_shared_inputs(devices, setups):
+            if shared.is_impossible:
+                self._problems.add(self._wired[shared.channel], None, shared.message)
+        for setup in setups:
+            for branch, signal in enumerate(RECEIVER_SIGNALS):
+                place = self._wired.get(setup.channel(signal))
+                if place and branch > len(setup.circuit.branches):
+                    cause = f"the circuit has no branch {branch}. Describe it in its `branches`."
+                    self._problems.add(place, None, cause)
 
     def _device(self, table: Checked) -> DeviceSpec | None:
         profile = self._library.of_device(table)

@@ -23,7 +23,12 @@ from trackwatch.models.setup import CircuitSetup, Signal, WiredSignal
 
 
 def load_site(path: Path | str) -> Site:
-    """Raises InputError. Reads the site file and its circuit table, and writes nothing."""
+    """Read the site file at `path`, with its table of circuits and its profiles.
+
+    Nothing is written, and no device is contacted. `Site.circuits` holds a `CircuitSetup` for
+    each circuit, in the units that the keys name. Raises InputError, whose message lists each
+    problem with its file, line and cause.
+    """
     path = Path(path)
     document, problems = Document(path), Problems(path)
     tables = _validate_tables(document, problems)
@@ -50,6 +55,7 @@ def load_site(path: Path | str) -> Site:
     devices = wiring.build_devices(tables["device"])
 
     problems.raise_if_any()
+    wiring.check_signals(devices, circuits)
     check_streams(tables.pop("device"), devices, circuits, problems)
     problems.raise_if_any()
     settings: dict[str, Any] = {

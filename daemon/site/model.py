@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 from trackwatch.daemon.errors import InputError
@@ -16,6 +17,7 @@ from trackwatch.daemon.site.sections.web import WebSettings
 from trackwatch.daemon.values.kinds import plain_name
 from trackwatch.daemon.values.spelling import quoted, suggestion
 from trackwatch.drivers.spec import DeviceSpec
+from trackwatch.models.neighbours import sending_capacitor_channels
 from trackwatch.models.setup import CircuitSetup
 
 
@@ -39,6 +41,16 @@ class Site:
     @property
     def receivers(self) -> dict[str, NotifySettings]:
         return name_receivers(self.notify)
+
+    @cached_property
+    def signal_channels(self) -> dict[str, str]:
+        """For each signal that the devices give, as "CIRCUIT.signal", the channel it comes from.
+
+        That is its own channel, but for a `u_code` that a neighbour's U_BM stands in for.
+        """
+        wired = {c.name: c.name for device in self.devices for c in device.channels}
+        stand_ins = sending_capacitor_channels(self.circuits).items()
+        return {u_code: u_bm for u_code, u_bm in stand_ins if u_bm in wired} | wired
 
     def circuit(self, name: str) -> CircuitSetup:
         """The circuit that a user named. Raises InputError, with the nearest name."""

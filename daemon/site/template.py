@@ -34,7 +34,7 @@ carrier_hz = 480
 length_m = 500                     # from the feed connection to the relay connection
 feed_cable_km = 2.4
 relay_cable_km = 2.0
-generator_v = 7.1                  # as regulated: 0.44 V at the receiver on wet ballast
+generator_v = 8.1                  # as regulated: 0.44 V at the receiver on wet ballast
 # jointless = false                # between insulated joints
 # feed_neighbour = "3P"            # the circuit beyond the feed end
 # k_per = 0.47                     # selects the fixed method: current = U_BM * k_per
@@ -45,7 +45,7 @@ carrier_hz = 580
 length_m = 400
 feed_cable_km = 2.0
 relay_cable_km = 1.6
-generator_v = 5.2
+generator_v = 5.95
 
 [[device]]
 name = "adc1"

@@ -12,10 +12,10 @@ from scripted_dcon import dcon_bus, volts
 from site_files import BARE, load, problems, write
 from tools import DOCS, TRACKWATCH, free_port, running, trackwatch
 
-from trackwatch.daemon.site.cautions import find_cautions
 from trackwatch.daemon.site.profiles import built_in_profiles
 from trackwatch.daemon.site.sections.profile import ProfileSection
 from trackwatch.daemon.site.survey import survey_site
+from trackwatch.daemon.site.warnings import find_warnings
 from trackwatch.drivers.encoding import decode, encode
 from trackwatch.drivers.modbus.frames import compile_request
 from trackwatch.drivers.plan import plan_reads
@@ -50,8 +50,8 @@ def device(folder, *arguments, **options):
     return load(folder, site_text(*arguments, **options)).devices[0]
 
 
-def cautions(folder, text):
-    return " ".join(each.message for each in find_cautions(survey_site(load(folder, text))))
+def warnings(folder, text):
+    return " ".join(each.message for each in find_warnings(survey_site(load(folder, text))))
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +74,7 @@ def test_a_modbus_module_is_read(tmp_path, server, profile):
     probed = probe(load(tmp_path, text).devices)
     assert probed[0].value == pytest.approx(reading)
     assert [each.cause for each in probed] == [None] * 3
-    assert "is not checked on hardware" in cautions(tmp_path, text)
+    assert "is not checked on hardware" in warnings(tmp_path, text)
 
 
 @pytest.mark.parametrize("profile", [*DCON, None])
@@ -134,11 +134,11 @@ def test_a_slow_module_is_polled_slowly_and_warned_of(tmp_path):
     arguments = ("adam-4117", "input = 1", "input = 2", 'table = "coil", address = 0')
     assert device(tmp_path, *arguments[:3]).poll_hz == 5
     assert device(tmp_path, *arguments, keys="poll_hz = 50").poll_hz == 50
-    slow = cautions(tmp_path, site_text(*arguments, keys="poll_hz = 50"))
+    slow = warnings(tmp_path, site_text(*arguments, keys="poll_hz = 50"))
     assert "u_bm is measured only 3.33 times a second" in slow
-    assert "too slow" not in cautions(tmp_path, site_text(*arguments, keys="sample_hz = 33"))
-    assert "too slow" not in cautions(tmp_path, site_text("adam-4117", "input = 1"))
-    assert "Give it a sample_hz" in cautions(tmp_path, site_text("waveshare-8ch", "input = 1"))
+    assert "too slow" not in warnings(tmp_path, site_text(*arguments, keys="sample_hz = 33"))
+    assert "too slow" not in warnings(tmp_path, site_text("adam-4117", "input = 1"))
+    assert "Give it a sample_hz" in warnings(tmp_path, site_text("waveshare-8ch", "input = 1"))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251"])

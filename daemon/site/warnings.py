@@ -3,22 +3,30 @@
 Each rule is a small function that yields messages. A new one joins a list at the end.
 """
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import pairwise
+
+import numpy as np
 
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.site.shared_inputs import find_shared_inputs
 from trackwatch.daemon.site.survey import CircuitSurvey, Survey
 from trackwatch.daemon.values.spelling import appearance, quoted
-from trackwatch.models.calc.modes import five_modes
+from trackwatch.drivers.encoding import greatest_reading
+from trackwatch.models.calc.modes import code_a_per_v, five_modes
+from trackwatch.models.circuit import Direction
+from trackwatch.models.neighbours import find_links
 from trackwatch.models.passes.coding import SLOWEST_U_BM_S
-from trackwatch.models.setup import CODE_SIGNALS, Signal
+from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS, Signal
 
 # The load is a lower bound, so a bus needs room to spare.
 _COMFORTABLE_LOAD = 0.8
 # A fast light engine crosses a short circuit in a few seconds.
 _SLOWEST_OCCUPANCY_HZ = 0.5
-# Of U_BM at the norm.
+# The least whole rate at which the analysis of a pass accepts a signal of the code.
+_LEAST_CODE_HZ = math.ceil(1 / SLOWEST_U_BM_S)
+# The coarsest step of a channel, as a share of the least level that it must judge.
 _COARSEST_STEP = 0.05
 # Volts are set and written to two or three figures, so a smaller shortfall is only rounding.
 _LEAST_MARGIN = 0.99
@@ -32,7 +40,7 @@ _MODE_WORDS = {
 
 
 @dataclass(frozen=True)
-class Caution:
+class SiteWarning:
     """`kind` is the name of the rule; `circuit` is None if it concerns no one circuit."""
 
     kind: str
@@ -40,10 +48,10 @@ class Caution:
     message: str
 
 
-def find_cautions(survey: Survey) -> list[Caution]:
-    found = [Caution(rule.__name__, None, text) for rule in SITE_RULES for text in rule(survey)]
+def find_warnings(survey: Survey) -> list[SiteWarning]:
+    found = [SiteWarning(rule.__name__, None, text) for rule in SITE_RULES for text in rule(survey)]
     return found + [
-        Caution(rule.__name__, circuit.setup.name, text)
+        SiteWarning(rule.__name__, circuit.setup.name, text)
         for circuit in survey.circuits
         for rule in CIRCUIT_RULES
         for text in rule(circuit)
@@ -83,17 +91,8 @@ def profile_unproven(survey: Survey) -> Iterator[str]:
 
 
 def addresses_overlap(survey: Survey) -> Iterator[str]:
-    for bus in survey.buses:
-        placed = sorted(
-            ((device.unit, c.table), c.address, c.width, c.name)
-            for device in bus.devices
-            for c in device.channels
-            # One input of a stream may well carry several signals.
-            if device.endpoint.framing != "pcm"
-        )
-        for (table, start, width, first), (next_table, address, _, second) in pairwise(placed):
-            if table == next_table and address < start + width:
-                yield f"{quoted(first)} and {quoted(second)} both read {table[1]} {address}."
+    for shared in find_shared_inputs(survey.site.devices, survey.site.circuits):
+        yield shared.message
 
 
 def names_alike(survey: Survey) -> Iterator[str]:
@@ -107,12 +106,12 @@ def names_alike(survey: Survey) -> Iterator[str]:
 
 
 def neighbours_disagree(survey: Survey) -> Iterator[str]:
-    setups = {setup.name: setup for setup in survey.site.circuits}
-    for name, setup in setups.items():
-        for other in filter(None, (setup.feed_neighbour, setup.relay_neighbour)):
-            theirs = (setups[other].feed_neighbour, setups[other].relay_neighbour)
-            if all(theirs) and name not in theirs:
-                yield f"{quoted(name)} names {quoted(other)} as a neighbour, which has two others."
+    links = find_links(survey.site.circuits)
+    for setup in survey.site.circuits:
+        for side, other in (("feed", setup.feed_neighbour), ("relay", setup.relay_neighbour)):
+            if other and (setup.name, side) not in links:
+                name = quoted(setup.name)
+                yield f"{name} names {quoted(other)} as a neighbour, which has two others."
 
 
 def token_missing(survey: Survey) -> Iterator[str]:
@@ -135,64 +134,101 @@ def receiver_unusable(survey: Survey) -> Iterator[str]:
 
 def als_unmeasurable(circuit: CircuitSurvey) -> Iterator[str]:
     # With no wires at all, the site is for recordings, which may hold any signal.
-    if circuit.wires:
-        used = [pair for pair in CODE_SIGNALS.values() if circuit.wires.keys() & set(pair)]
-        if not used:
-            yield "ALS current cannot be measured: u_bm and code_relay are not wired."
-        for pair in used:
-            for wired, absent in (pair, pair[::-1]):
-                if absent not in circuit.wires:
-                    yield f"ALS current cannot be measured from {wired}: {absent} is not wired."
-    if not circuit.setup.circuit.jointless and circuit.setup.k_per is None:
-        yield "ALS current cannot be fitted on jointed track, where no approach is seen."
+    if circuit.wires and not circuit.measurements:
+        yield "ALS current cannot be measured: no signal of the code is wired."
+    for way in circuit.measurements:
+        if way.lacking:
+            yield f"ALS current cannot be measured in {way.direction} running. Wire {way.lacking}."
+
+
+def als_weakly_witnessed(circuit: CircuitSurvey) -> Iterator[str]:
+    for way in circuit.measurements:
+        if way.witnesses == (Signal.U_RECEIVER,):
+            lacking = [s for s in SENT_SIGNALS[way.direction] if s not in way.measured_from]
+            yield (
+                f"in {way.direction} running, {way.measured_from[0]} cannot see a bad bond or "
+                f"lead, and only the tone can witness it. Wire {lacking[0]} too."
+            )
+
+
+def branch_unwatched(circuit: CircuitSurvey) -> Iterator[str]:
+    for signal in RECEIVER_SIGNALS[1 : circuit.setup.circuit.receiver_count]:
+        if circuit.wires and signal not in circuit.wires:
+            yield f"{signal} is not wired, so a train or a broken rail on its branch may be missed."
 
 
 def channel_slow(circuit: CircuitSurvey) -> Iterator[str]:
-    fast = {s for pair in CODE_SIGNALS.values() if circuit.wires.keys() >= set(pair) for s in pair}
-    needs = dict.fromkeys(fast, (1 / SLOWEST_U_BM_S, "follow code pulses"))
-    needs[Signal.U_RECEIVER] = (
-        (1 / SLOWEST_U_BM_S, "trace a train's approach")
-        if fast and circuit.setup.k_per is None
-        else (_SLOWEST_OCCUPANCY_HZ, "see every train")
-    )
+    needs = dict.fromkeys(RECEIVER_SIGNALS, (_SLOWEST_OCCUPANCY_HZ, "see every train"))
+    for way in circuit.measurements:
+        u_bm, relay = CODE_SIGNALS[way.direction]
+        used = {*way.measured_from, *way.witnesses} - {Signal.U_RECEIVER}
+        for signal in used | {relay} if u_bm in used else used:
+            needs[signal] = (_LEAST_CODE_HZ, "follow code pulses")
+        if u_bm in used and circuit.setup.k_per is None:
+            needs[Signal.U_RECEIVER] = (_LEAST_CODE_HZ, "trace a train's approach")
     for signal, wire in circuit.wires.items():
         least_hz, purpose = needs.get(signal, (0, ""))
         if (sample_hz := wire.device.sample_hz) and sample_hz < least_hz:
             yield (
                 f"{signal} is measured only {sample_hz:.3g} times a second by "
                 f"{quoted(wire.device.name)}, however often it is polled. That is too slow to "
-                f"{purpose}, which takes more than {least_hz:.3g} Hz."
+                f"{purpose}, which takes {least_hz:g} Hz or more."
             )
         elif wire.device.poll_hz < least_hz:
             yield (
                 f"{signal} is polled at {wire.device.poll_hz:g} Hz on {quoted(wire.device.name)}, "
-                f"too slow to {purpose}: that takes more than {least_hz:.3g} Hz."
+                f"too slow to {purpose}: that takes {least_hz:g} Hz or more."
             )
 
 
 def channel_coarse(circuit: CircuitSurvey) -> Iterator[str]:
-    u_bm_at_norm_v = circuit.setup.limits.als_min_a / circuit.k_per
-    levels_v = {u_bm: u_bm_at_norm_v for u_bm, _ in CODE_SIGNALS.values()}
-    levels_v[Signal.U_RECEIVER] = circuit.setup.circuit.receiver.release_v
+    setup = circuit.setup
+    # The sending cable carries at least the norm, stepped down by the transformer.
+    sent_a = setup.limits.als_min_a / setup.circuit.feed.transformer_ratio
+    levels = dict.fromkeys(RECEIVER_SIGNALS, (setup.circuit.receiver.release_v, "V"))
+    for way in Direction:
+        levels[CODE_SIGNALS[way][0]] = (setup.limits.als_min_a / circuit.k_per, "V")
+        levels[SENT_SIGNALS[way][1]] = (sent_a, "A")
     for signal, wire in circuit.wires.items():
-        if signal in levels_v and wire.channel.is_integer and wire.channel.decimals_at is None:
-            step_v = abs(wire.channel.scale)
-            if step_v > _COARSEST_STEP * levels_v[signal]:
+        if signal in levels and wire.channel.is_integer and wire.channel.decimals_at is None:
+            step, (level, unit) = abs(wire.channel.scale), levels[signal]
+            if step > _COARSEST_STEP * level:
                 yield (
-                    f"{signal} moves in steps of {step_v:g} V, too coarse to judge "
-                    f"{levels_v[signal]:.2g} V. Check its type and scale."
+                    f"{signal} moves in steps of {step:g} {unit}, too coarse to judge "
+                    f"{level:.2g} {unit}. Check its type and scale."
+                )
+
+
+def channel_narrow(circuit: CircuitSurvey) -> Iterator[str]:
+    for way in circuit.measurements:
+        u_code = SENT_SIGNALS[way.direction][0]
+        if u_code in way.measured_from:
+            channel = circuit.wires[u_code].channel
+            built, limits = circuit.setup.as_built, circuit.setup.limits
+            wettest = np.array([limits.ballast_min_ohm_km])
+            entry_a_per_v, _ = code_a_per_v(built, limits, way.direction, wettest)
+            code_v = built.code_v or limits.als_min_a / float(entry_a_per_v[0])
+            is_stream = circuit.wires[u_code].device.endpoint.framing == "pcm"
+            most_v = channel.scale / math.sqrt(2) if is_stream else greatest_reading(channel)
+            if most_v < code_v:
+                yield (
+                    f"{u_code} comes from {quoted(channel.name)}, which reads at most "
+                    f"{most_v:.3g} V, but about {code_v:.0f} V is sent. Give it a wider range."
                 )
 
 
 def mode_failed(circuit: CircuitSurvey) -> Iterator[str]:
-    for mode in five_modes(circuit.setup.circuit, circuit.setup.limits):
+    setup = circuit.setup
+    for mode in five_modes(setup.as_built, setup.limits):
         if mode.margin is None or mode.margin >= _LEAST_MARGIN:
             continue
         place = "" if mode.at_m is None else f" at {mode.at_m:.0f} m"
+        place += f" of branch {mode.branch}" if mode.branch else ""
         yield (
-            f"fails the {_MODE_WORDS[mode.name]}{place} on {mode.ballast_ohm_km:.3g} Ω·km: "
+            f"as built, it fails the {_MODE_WORDS[mode.name]}{place} "
+            f"on {mode.ballast_ohm_km:.3g} Ω·km: "
             f"{mode.value:.4g} {mode.unit} against a limit of {mode.limit:.4g} {mode.unit}. "
-            "`trackwatch calc modes` gives the volts to set."
+            "`trackwatch calc modes --as-built` gives the volts to set."
         )
 
 
@@ -219,8 +255,11 @@ SITE_RULES: list[Callable[[Survey], Iterator[str]]] = [
 ]
 CIRCUIT_RULES: list[Callable[[CircuitSurvey], Iterator[str]]] = [
     als_unmeasurable,
+    als_weakly_witnessed,
+    branch_unwatched,
     channel_slow,
     channel_coarse,
+    channel_narrow,
     mode_failed,
     zone_outside_limits,
 ]
