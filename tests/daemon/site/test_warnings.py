@@ -47,7 +47,7 @@ CASES = [
     (polled(JOINTED + U_CODE + I_CODE, 13), ["channel_slow"] * 2),
     (polled(JOINTED + U_CODE + I_CODE, 14), []),
     (WIRED.replace("7.8", "15\nbranches = [[400, 50]]"), ["branch_unwatched"]),
-    (BARE + "als_hz = 25\ncode_v = 110\n", ["mode_failed"]),
+    (BARE + "als_hz = 25\ncode_v = 100\n", ["mode_failed"]),
     (BARE + circuit("7Р"), ["names_alike"]),
     (
         BARE.replace("7.8", "8.5")
