@@ -14,7 +14,6 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from trackwatch.daemon.alarms.alarm import Moment
 from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.recorder import Recorder
@@ -22,6 +21,7 @@ from trackwatch.daemon.simulator.cases import random_scene, with_traffic
 from trackwatch.daemon.simulator.export import EPOCH_S, blocks, write_recording
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.site.loader import load_site
+from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.daemon.store.retention.tidying import tidy
 from trackwatch.daemon.store.store import Store
 from trackwatch.drivers.readings import Block

@@ -36,6 +36,8 @@ class AlarmEvent:
     circuit: str | None = None
     device: str | None = None
     evidence: Mapping[str, float | str] = field(default_factory=dict)
+    direction: str | None = None
+    signal: str | None = None
 
 
 @dataclass(frozen=True)

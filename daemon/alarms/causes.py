@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Collection, Mapping
 
-from trackwatch.daemon.alarms.alarm import SEVERITIES, Alarm, Trouble, Window
 from trackwatch.daemon.site.model import Site
-from trackwatch.models.diagnosis.finding import Kind
+from trackwatch.daemon.store.alarm_records import Alarm, Window
+from trackwatch.models.diagnosis.finding import SEVERITIES, FaultKey, Kind
 
 # What a train showed, and what may be a broken rail, are never put down to something else.
 _ON_THE_CIRCUIT = {
     Kind.LEVEL_LOW: (Kind.FALSE_OCCUPANCY, Kind.GENERATOR_DRIFT, Kind.BOND_FAULT, Kind.BALLAST_LOW),
+    Kind.LONG_OCCUPANCY: (Kind.FALSE_OCCUPANCY,),
+    Kind.ALS_UNMEASURED: (Kind.CODE_ABSENT,),
 }
 # For the devices concerned to be seen failing, if they are going to.
 _LEAST_WAIT_S = 1.5
@@ -21,6 +23,7 @@ _RECOVERY_S = 30.0
 class Causes:
     def __init__(self, site: Site) -> None:
         self._triggers = {setup.name: setup.triggers for setup in site.circuits}
+        self._recipients = set(site.receivers)
         self._bus_of = {device.name: device.endpoint.name for device in site.devices}
         self._devices_on: dict[str, list[str]] = defaultdict(list)
         self._wires: dict[str, dict[str, str]] = defaultdict(dict)
@@ -38,23 +41,25 @@ class Causes:
         if alarm.circuit is not None:
             return alarm.circuit in self._triggers
         device = alarm.device
-        return device is None or device in self._bus_of or len(self._devices_on[device]) > 1
+        if device is None or device in self._bus_of or device in self._recipients:
+            return True
+        return len(self._devices_on[device]) > 1
 
     def circuits(self, alarm: Alarm) -> set[str]:
         """Those that it bears on: for a device or a bus, all that it measures."""
         return {alarm.circuit} if alarm.circuit else self._circuits_of[alarm.device or ""]
 
-    def cause(self, alarm: Alarm, standing: Mapping[Trouble, Alarm]) -> Alarm | None:
+    def cause(self, alarm: Alarm, standing: Mapping[FaultKey, Alarm]) -> Alarm | None:
         """The widest cause that is present."""
-        for trouble in self._candidates(alarm):
-            cause = standing.get(trouble)
+        for fault_key in self._candidates(alarm):
+            cause = standing.get(fault_key)
             # A receiver of only the graver alarms must not be left with neither.
             if cause and cause.cleared_s is None and _is_as_grave(cause, alarm):
                 return cause
         return None
 
     def may_yet_be_explained(
-        self, alarm: Alarm, age_s: float, standing: Collection[Trouble], in_doubt: Collection[str]
+        self, alarm: Alarm, age_s: float, standing: Collection[FaultKey], in_doubt: Collection[str]
     ) -> bool:
         """Whether a new alarm should wait. Devices `in_doubt` are silent, but not given up."""
         if age_s >= _LONGEST_WAIT_S:
@@ -81,20 +86,25 @@ class Causes:
             devices = self._sources(alarm)
         return bool(devices) and set(devices) <= set(window.devices)
 
-    def _candidates(self, alarm: Alarm) -> list[Trouble]:
+    def _candidates(self, alarm: Alarm) -> list[FaultKey]:
         if devices := self._sources(alarm):
             return [_offline(name) for name in (*map(self._bus_of.__getitem__, devices), *devices)]
         if self._peers(alarm):
             return [_offline(self._bus_of[alarm.device or ""])]
-        return [(kind, alarm.circuit, None) for kind in _ON_THE_CIRCUIT.get(alarm.kind, ())]
+        # A branch's level may also follow from a fault of the whole circuit.
+        return [
+            alarm.fault_key._replace(kind=kind, signal=signal)
+            for kind in _ON_THE_CIRCUIT.get(alarm.kind, ())
+            for signal in (None, alarm.signal)
+        ]
 
     def _sources(self, alarm: Alarm) -> list[str]:
         """The devices that a channel fault may lie in."""
         if alarm.kind is not Kind.CHANNEL_FAULT:
             return []
         wires = self._wires[alarm.circuit or ""]
-        named = str(alarm.evidence.get("signal", "")).replace(",", " ").split()
-        return sorted({wires[signal] for signal in named if signal in wires} or {*wires.values()})
+        signal = alarm.signal or str(alarm.evidence.get("signal"))
+        return [wires[signal]] if signal in wires else sorted(set(wires.values()))
 
     def _peers(self, alarm: Alarm) -> list[str]:
         """The others on the bus of an offline device."""
@@ -105,8 +115,8 @@ class Causes:
         ]
 
 
-def _offline(name: str) -> Trouble:
-    return Kind.DEVICE_OFFLINE, None, name
+def _offline(name: str) -> FaultKey:
+    return FaultKey(Kind.DEVICE_OFFLINE, device=name)
 
 
 def _is_as_grave(cause: Alarm, alarm: Alarm) -> bool:

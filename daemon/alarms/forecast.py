@@ -1,7 +1,7 @@
 """Early warnings, from the stored history of each circuit's ALS current and free level."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -55,17 +55,14 @@ class _Outlook:
 
     def findings(self) -> Iterator[Finding]:
         setup, limits = self.setup, self.setup.limits
-        currents = {
-            way.value: self._trends(
-                _DAILY_CURRENTS, (limits.als_min_a, limits.als_max_a), direction=way.value
-            )
-            for way in Direction
-        }
-        yield from self._finding(Kind.ALS_TREND, currents)
+        for way in Direction:
+            range_a = limits.als_min_a, limits.als_max_a
+            currents = self._trends(_DAILY_CURRENTS, range_a, direction=way.value)
+            yield from self._finding(Kind.ALS_TREND, currents, way.value)
         dry_v = float(free_level_v(setup, [limits.ballast_max_ohm_km])[0])
         range_v = least_level_v(setup), greatest_level_v(setup, dry_v)
         levels = self._trends(_DAILY_LEVELS, range_v, pickup_v=setup.circuit.receiver.pickup_v)
-        yield from self._finding(Kind.LEVEL_TREND, {"": levels})
+        yield from self._finding(Kind.LEVEL_TREND, levels)
 
     def _trends(self, query: str, limits: Sequence[float], **more: object) -> list[Trend] | None:
         span = {"start_s": self._today_s - max(WINDOWS_DAYS) * _DAY_S, "stop_s": self._today_s}
@@ -73,21 +70,18 @@ class _Outlook:
         time_s, values = np.array(rows, np.float64).reshape(-1, 2).T
         return find_trends((time_s - self._today_s) / _DAY_S, values, *limits)
 
-    def _finding(self, kind: Kind, by_way: dict[str, list[Trend] | None]) -> Iterator[Finding]:
-        name, horizon = self.setup.name, self.setup.triggers.warning_days
-        near = [
-            (trend, way)
-            for way, trends in by_way.items()
-            for trend in trends or ()
-            if trend.days_left < _RECEDED * horizon
-        ]
-        if due := [(trend, way) for trend, way in near if trend.sure and trend.days_left < horizon]:
-            evidence = self._evidence(kind, *due[0])
-            yield Finding(kind, self.now.timestamp(), True, name, evidence=evidence)
-        elif not near and (not horizon or any(each is not None for each in by_way.values())):
-            yield Finding(kind, self.now.timestamp(), False, name)
+    def _finding(
+        self, kind: Kind, trends: list[Trend] | None, direction: str | None = None
+    ) -> Iterator[Finding]:
+        horizon = self.setup.triggers.warning_days
+        absent = Finding(kind, self.now.timestamp(), False, self.setup.name, direction=direction)
+        near = [trend for trend in trends or () if trend.days_left < _RECEDED * horizon]
+        if due := [trend for trend in near if trend.sure and trend.days_left < horizon]:
+            yield replace(absent, present=True, evidence=self._evidence(kind, due[0], direction))
+        elif not near and (not horizon or trends is not None):
+            yield absent
 
-    def _evidence(self, kind: Kind, trend: Trend, way: str) -> dict[str, float | str]:
+    def _evidence(self, kind: Kind, trend: Trend, way: str | None) -> dict[str, float | str]:
         due = datetime.fromtimestamp(self._today_s, self.now.tzinfo) + timedelta(trend.days_left)
         value_name, limit_name = _NAMES[kind]
         return {

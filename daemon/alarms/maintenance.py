@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from trackwatch.daemon.alarms.alarm import Window
 from trackwatch.daemon.records import iso_time
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Window
 from trackwatch.daemon.values.times import unix_s
 
 

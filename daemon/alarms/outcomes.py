@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from dataclasses import dataclass
 
-from trackwatch.daemon.alarms.alarm import Outcome
+from trackwatch.daemon.store.alarm_records import Outcome
 from trackwatch.daemon.store.database import Database
 from trackwatch.models.diagnosis.finding import Kind
 

@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from trackwatch.daemon.language.catalog import phrases, text
+from trackwatch.daemon.store.alarm_records import REMOVED, Alarm
 from trackwatch.models.circuit import Direction
 from trackwatch.models.diagnosis.finding import Kind
 
@@ -22,6 +23,7 @@ _KINDS = {
         Kind.DEVICE_OFFLINE,
         Kind.DISK_LOW,
         Kind.STORE_DAMAGED,
+        Kind.INPUTS_SWAPPED,
     ),
     "medium": (
         Kind.ALS_HIGH,
@@ -32,6 +34,10 @@ _KINDS = {
         Kind.BOND_FAULT,
         Kind.GENERATOR_DRIFT,
         Kind.CHANNEL_FAULT,
+        Kind.LONG_OCCUPANCY,
+        Kind.ALS_UNMEASURED,
+        Kind.CALIBRATION_VOID,
+        Kind.REPORT_FAILED,
     ),
     "low": (Kind.ALS_TREND, Kind.LEVEL_TREND, Kind.INFLUX_BACKLOG, Kind.CLOCK_STEP),
 }
@@ -50,6 +56,12 @@ def severity(kind: Kind) -> str:
     return _SEVERITY[kind]
 
 
+def describe_alarm(alarm: Alarm, language: str, *, cleared: bool = False) -> Wording:
+    part = {"direction": alarm.direction, "signal": alarm.signal}
+    evidence = {**alarm.evidence, **{name: value for name, value in part.items() if value}}
+    return describe(alarm.kind, evidence, alarm.subject, language, cleared=cleared)
+
+
 def describe(
     kind: Kind,
     evidence: Mapping[str, object],
@@ -61,12 +73,12 @@ def describe(
     """Says as much as the evidence allows. A cleared alarm needs no advice."""
     prefix = f"{subject}: " if subject else ""
     title = text(language, f"alarms.{kind}.title")
+    values = _values(evidence)
     if cleared:
         title = prefix + text(language, "alarms.common.cleared", title=title)
-        return Wording(title, f"{title}.", "")
-    values = _values(evidence)
+        return Wording(title, " ".join([f"{title}.", *_parts(values, language)]), "")
     sentences = [*_facts(kind, values, language)] or [f"{title}."]
-    message = " ".join([*sentences, *_remarks(kind, values, language)])
+    message = " ".join([*sentences, *_parts(values, language), *_causes(kind, values, language)])
     return Wording(prefix + title, prefix + message, text(language, f"alarms.{kind}.advice"))
 
 
@@ -77,7 +89,7 @@ def _values(evidence: Mapping[str, object]) -> dict[str, object]:
         if value not in (None, "") and not (isinstance(value, float) and math.isnan(value))
     }
     if isinstance(age_s := values.get("age_s"), int | float):
-        values["age_min"] = age_s / 60
+        values |= {"age_min": age_s / 60, "age_h": age_s / 3600, "age_days": age_s / 86_400}
     return values
 
 
@@ -88,10 +100,18 @@ def _facts(kind: Kind, values: dict[str, object], language: str) -> Iterator[str
                 yield text(language, f"alarms.{name}", **values)
 
 
-def _remarks(kind: Kind, values: dict[str, object], language: str) -> Iterator[str]:
-    """A circuit's cause is a key to a phrase; the post's own is the words of what failed."""
+def _parts(values: dict[str, object], language: str) -> Iterator[str]:
+    """Say which direction or signal is meant, unless the alarm's own facts do."""
     if values.get("direction") == Direction.REVERSE:
         yield text(language, "alarms.common.reverse")
+    if "signal" in values and "duration_s" not in values:
+        yield text(language, "alarms.common.signal", signal=values["signal"])
+    if REMOVED in values:
+        yield text(language, "alarms.common.removed")
+
+
+def _causes(kind: Kind, values: dict[str, object], language: str) -> Iterator[str]:
+    """A circuit's cause is a key to a phrase; the post's own is the words of what failed."""
     cause = values.get("cause")
     for name in (f"{kind}.cause.{cause}", f"{kind}.cause.any"):
         if name in phrases("alarms"):

@@ -8,11 +8,11 @@ from itertools import islice
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from trackwatch.daemon.alarms.alarm import UNSHELVED, Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.backup.wreck import Key, Wreck, open_wreck
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.records import AlarmEvent, PassRecord
 from trackwatch.daemon.store import alarm_events, alarm_states, passes, rows, traces
+from trackwatch.daemon.store.alarm_records import UNSHELVED, Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.store.calibrations import (
     CalibrationRecord,
     add_calibration,

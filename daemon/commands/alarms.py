@@ -8,8 +8,7 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.alarms import desk, wording
-from trackwatch.daemon.alarms.alarm import Alarm, Outcome
+from trackwatch.daemon.alarms import operator_actions, wording
 from trackwatch.daemon.commands.shared.audit import ByOption, ReasonOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import ForOption, UntilOption, end_s
@@ -17,6 +16,7 @@ from trackwatch.daemon.delivery.notify.letters import local_time
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Alarm, Outcome
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.values.kinds import plain_name
 
@@ -46,10 +46,12 @@ def list_alarms(
     with post_record(site) as db:
         name = None if circuit is None else plain_name(circuit)
         # A circuit that has left the site file still has a past.
-        if name is not None and not desk.list_alarms(db, circuit=name, limit=1):
+        if name is not None and not operator_actions.list_alarms(db, circuit=name, limit=1):
             site.circuit(name)
         most = limit or (100 if closed_too else -1)
-        alarms = desk.list_alarms(db, open_only=not closed_too, circuit=name, limit=most)
+        alarms = operator_actions.list_alarms(
+            db, open_only=not closed_too, circuit=name, limit=most
+        )
     _print_alarms(site, alarms, as_json=as_json)
 
 
@@ -68,12 +70,15 @@ def acknowledge(
         raise InputError("Give either the numbers that `alarms list` shows, or --all.")
     with post_record(site) as db:
         # A slip in one number must leave them all as they were.
-        chosen = [desk.find_alarm(db, alarm_id) for alarm_id in ids or ()] or [
+        chosen = [operator_actions.find_alarm(db, alarm_id) for alarm_id in ids or ()] or [
             alarm
-            for alarm in desk.list_alarms(db, open_only=True, limit=-1)
-            if alarm.announced and not alarm.is_hidden and alarm.acknowledged_s is None
+            for alarm in operator_actions.list_alarms(db, open_only=True, limit=-1)
+            if not alarm.is_hidden and alarm.acknowledged_s is None
         ]
-        alarms = [desk.acknowledge(db, each.id, author(by), time.time(), note) for each in chosen]
+        alarms = [
+            operator_actions.acknowledge(db, each.id, author(by), time.time(), note)
+            for each in chosen
+        ]
     _print_alarms(site, alarms, as_json=as_json)
 
 
@@ -91,7 +96,7 @@ def shelve(
     site, now_s = load_site(site_path), time.time()
     until_s = end_s(length, until, now_s, site.post.zone)
     with post_record(site) as db:
-        alarm = desk.shelve(db, alarm_id, author(by), now_s, until_s, reason)
+        alarm = operator_actions.shelve(db, alarm_id, author(by), now_s, until_s, reason)
     _print_alarms(site, [alarm], as_json=as_json)
 
 
@@ -106,7 +111,7 @@ def unshelve(
     """End a shelving early."""
     site = load_site(site_path)
     with post_record(site) as db:
-        alarm = desk.unshelve(db, alarm_id, author(by), time.time(), note)
+        alarm = operator_actions.unshelve(db, alarm_id, author(by), time.time(), note)
     _print_alarms(site, [alarm], as_json=as_json)
 
 
@@ -122,7 +127,7 @@ def mark(
     """Say whether an alarm was true, false or caused by work."""
     site = load_site(site_path)
     with post_record(site) as db:
-        alarm = desk.mark(db, alarm_id, author(by), time.time(), outcome, found)
+        alarm = operator_actions.mark(db, alarm_id, author(by), time.time(), outcome, found)
     _print_alarms(site, [alarm], as_json=as_json)
 
 
@@ -137,9 +142,9 @@ def trail(
     """Show the audit trail of an alarm: who did what, when and why."""
     site = load_site(site_path)
     with post_record(site) as db:
-        entries = desk.audit_trail(db, alarm_id)
+        entries = operator_actions.audit_trail(db, alarm_id)
     if as_json:
-        print(json.dumps([desk.audit_json(entry) for entry in entries]))
+        print(json.dumps([operator_actions.audit_json(entry) for entry in entries]))
         return
     for entry in entries:
         by = f" by {entry.author}" if entry.author else ""
@@ -153,14 +158,14 @@ def trail(
 def _print_alarms(site: Site, alarms: Sequence[Alarm], *, as_json: bool) -> None:
     post = site.post
     if as_json:
-        print(json.dumps([desk.alarm_json(alarm, post.language) for alarm in alarms]))
+        print(json.dumps([operator_actions.alarm_json(alarm, post.language) for alarm in alarms]))
         return
     for alarm in alarms:
         head = f"{alarm.id:>5}  {local_time(alarm.raised_s, post.zone)}  {alarm.severity:<8}"
-        name = f"{alarm.kind} {alarm.subject}" if alarm.subject else alarm.kind
+        name = " ".join(filter(None, (alarm.kind, alarm.subject, alarm.direction, alarm.signal)))
         print(f"{head}  {name}: {'; '.join(_states(site, alarm))}")
         if alarm.is_open and not alarm.is_hidden:
-            words = wording.describe(alarm.kind, alarm.evidence, alarm.subject, post.language)
+            words = wording.describe_alarm(alarm, post.language)
             print(textwrap.indent(textwrap.fill(f"{words.message} {words.advice}", 72), " " * 7))
     if not alarms:
         print("No alarms.")

@@ -7,8 +7,7 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.alarms import desk
-from trackwatch.daemon.alarms.alarm import Window
+from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.alarms.maintenance import site_windows, window_json
 from trackwatch.daemon.commands.shared.audit import ByOption, ReasonOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
@@ -17,6 +16,7 @@ from trackwatch.daemon.delivery.notify.letters import local_time
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Window
 from trackwatch.daemon.store.alarm_states import read_windows
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.opening import post_record
@@ -54,7 +54,9 @@ def start(
         author(by),
     )
     with post_record(site, create=True) as db:
-        _print_windows(site, [desk.plan_maintenance(db, window, now_s)], as_json=as_json)
+        _print_windows(
+            site, [operator_actions.plan_maintenance(db, window, now_s)], as_json=as_json
+        )
 
 
 @command.command("list")
@@ -75,7 +77,7 @@ def end(
     """End a window now, and show those that remain. Alarms that still stand are then notified."""
     site = load_site(site_path)
     with post_record(site) as db:
-        desk.end_maintenance(db, window_id, author(by), time.time())
+        operator_actions.end_maintenance(db, window_id, author(by), time.time())
         _print_windows(site, _remaining(site, db), as_json=as_json)
 
 

@@ -8,6 +8,7 @@ from trackwatch.daemon.records import DeviceRecord, PassRecord, StateSpan, Summa
 from trackwatch.daemon.store.notices import Notice
 from trackwatch.daemon.store.rows import fields_of
 from trackwatch.daemon.store.store import Storable
+from trackwatch.models.diagnosis.finding import FaultKey, Finding
 
 LIMIT_BYTES = 32 * 2**20
 # What is shed first comes first.
@@ -26,12 +27,17 @@ class Backlog:
         self._limit_bytes, self._bytes = limit_bytes, 0
         self._queues: dict[str, deque[Storable]] = {sort: deque() for sort in _SORTS}
         self._bare_passes: deque[Storable] = deque()
+        # Only the latest state of each fault is stored, so these never pile up.
+        self._fault_states: dict[FaultKey, Finding] = {}
 
     def __len__(self) -> int:
-        return len(self._bare_passes) + sum(map(len, self._queues.values()))
+        return sum(map(len, (self._bare_passes, self._fault_states, *self._queues.values())))
 
     def add(self, records: Iterable[Storable]) -> None:
         for record in records:
+            if isinstance(record, Finding):
+                self._fault_states[record.fault_key] = record
+                continue
             self._queues[_sort(record)].append(record)
             self._bytes += _size_bytes(record)
         while self._bytes > self._limit_bytes:
@@ -39,12 +45,14 @@ class Backlog:
 
     def records(self) -> list[Storable]:
         """Each sort in the order that it came."""
-        return [*self._bare_passes, *(each for queue in self._queues.values() for each in queue)]
+        queues = self._bare_passes, *self._queues.values(), self._fault_states.values()
+        return [each for queue in queues for each in queue]
 
     def notices(self) -> tuple[Notice, ...]:
         return tuple(each for each in self._queues["alarm records"] if isinstance(each, Notice))
 
     def clear(self) -> None:
+        self._fault_states.clear()
         for queue in (self._bare_passes, *self._queues.values()):
             queue.clear()
         self._bytes = 0

@@ -6,14 +6,14 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import TypeAlias
 
-from trackwatch.daemon.alarms.alarm import Alarm, AlarmChange, Moment
-from trackwatch.daemon.alarms.book import AlarmBook
+from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
 from trackwatch.daemon.delivery.notify.digest import Digest
 from trackwatch.daemon.delivery.notify.herald import Herald
 from trackwatch.daemon.pipeline.backlog import Backlog
 from trackwatch.daemon.records import AlarmEvent, PassRecord, Record
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import alarm_states
+from trackwatch.daemon.store.alarm_records import Alarm, AlarmChange, Moment
 from trackwatch.daemon.store.database import (
     DamageError,
     LockedError,
@@ -21,9 +21,10 @@ from trackwatch.daemon.store.database import (
     snapshot,
     wait_for_locks,
 )
+from trackwatch.daemon.store.fault_states import read_fault_states
 from trackwatch.daemon.store.notices import Notice, read_episodes
 from trackwatch.daemon.store.store import Storable, Store
-from trackwatch.models.diagnosis.finding import Finding, Kind
+from trackwatch.models.diagnosis.finding import FaultKey, Finding, Kind
 from trackwatch.models.passes.result import PassResult
 
 log = logging.getLogger(__name__)
@@ -34,7 +35,7 @@ _REVIEW_S = 1.0
 _RETRY_S = 2.0
 # The main loop must go on while another program writes. Only a lock that lasts is a fault.
 _LOCK_WAIT_S, _LASTING_LOCK_S = 0.25, 30.0
-_DISK = Kind.DISK_LOW, None, None
+_DISK = FaultKey(Kind.DISK_LOW)
 
 
 class Recorder:
@@ -55,28 +56,28 @@ class Recorder:
         self.alarms: Sequence[Alarm] = ()
         self.backlog = Backlog()
         self._store, self._announce, self._in_doubt, self._clock = store, announce, in_doubt, clock
-        self._book = AlarmBook(site)
-        self._digest = Digest(site, self._book.causes) if site.notify else None
         with store.reading() as db:
+            self._machine = AlarmStateMachine(site, read_fault_states(db))
             episodes = read_episodes(db)
             wait_for_locks(db, _LOCK_WAIT_S)
-        self._herald = Herald(site, self._book.causes, episodes, clock()) if site.notify else None
+        self._digest = Digest(site, self._machine.causes) if site.notify else None
+        self._herald = (
+            Herald(site, self._machine.causes, episodes, clock()) if site.notify else None
+        )
         self._unstored: Sequence[Notice] = ()
         self._unannounced: list[Storable] = []
         self._revision: int | None = None
         self._review_s = self._retry_s = self._held_since_s = -math.inf
         self._refresh(clock())
         # A failure that an earlier run left open is cleared by the first commit that succeeds.
-        self._is_failing = _DISK in self._book.open and "cause" in self._book.open[_DISK].evidence
+        self._is_failing = (
+            _DISK in self._machine.open and "cause" in self._machine.open[_DISK].evidence
+        )
         self._space_is_low = False
 
     def faults(self) -> list[Finding]:
-        """Those present, for a new pipeline to take up."""
-        return [
-            Finding(alarm.kind, alarm.raised_s, True, alarm.circuit, alarm.device, alarm.evidence)
-            for alarm in self._book.open.values()
-            if alarm.cleared_s is None
-        ]
+        """The state of every fault, for a new pipeline to take up."""
+        return list(self._machine.faults.values())
 
     def unstored(self) -> Sequence[Notice]:
         return self._unstored
@@ -89,7 +90,7 @@ class Recorder:
             if not isinstance(output, Finding):
                 records.append(output)
             elif self._admits(output):
-                has_news |= self._book.note(output, now)
+                has_news |= self._machine.note(output, now)
         if has_news or now.steady_s >= self._review_s:
             records += self._review(now)
         records += self._commit(records, now)
@@ -113,7 +114,8 @@ class Recorder:
         with _unless_unreadable(), self._store.reading() as db, snapshot(db):
             if (revision := alarm_states.revision(db)) != self._revision:
                 windows = alarm_states.read_windows(db, now.wall_s)
-                self._book.load(alarm_states.live_alarms(db), windows, now)
+                present = read_fault_states(db, faults_only=True)
+                self._machine.load(present, alarm_states.live_alarms(db), windows, now)
                 self._revision = revision
                 return True
         return False
@@ -122,14 +124,14 @@ class Recorder:
         """Free space does not clear the alarm while writes fail."""
         if finding.kind is not Kind.DISK_LOW:
             return True
-        self._space_is_low = finding.present
+        self._space_is_low = bool(finding.present)
         return finding.present or not self._is_failing
 
     def _review(self, now: Moment) -> list[Storable]:
         self._review_s = now.steady_s + _REVIEW_S
-        self._book.review(now, self._in_doubt())
-        records: list[Storable] = [*self._book.take()]
-        self.alarms = tuple(self._book.open.values())
+        self._machine.review(now, self._in_doubt())
+        records: list[Storable] = [*self._machine.take()]
+        self.alarms = tuple(self._machine.open.values())
         if self._herald and self._digest:
             # An alarm may have come and gone between two reviews.
             fresh = [
@@ -181,7 +183,9 @@ class Recorder:
         return self._note_disk(now, present=True, cause=str(error))
 
     def _note_disk(self, now: Moment, *, present: bool, **evidence: str) -> list[Storable]:
-        if not self._book.note(Finding(Kind.DISK_LOW, now.wall_s, present, evidence=evidence), now):
+        if not self._machine.note(
+            Finding(Kind.DISK_LOW, now.wall_s, present, evidence=evidence), now
+        ):
             return []
         records = self._review(now)
         return records + self._commit(records, now)

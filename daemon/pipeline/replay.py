@@ -5,12 +5,12 @@ import math
 from collections.abc import Iterable, Iterator
 from itertools import groupby
 
-from trackwatch.daemon.alarms.alarm import Moment
-from trackwatch.daemon.alarms.book import AlarmBook
+from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, announce_all
 from trackwatch.daemon.records import PassRecord, Record, StateSpan, Summaries
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.daemon.store.store import Storable, Store
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.finding import Finding
@@ -34,7 +34,7 @@ class ReplayRecorder:
 
     def __init__(self, store: Store | None, site: Site, announce: Announce) -> None:
         self._store, self._announce = store, announce
-        self._book = AlarmBook(site, replayed=True)
+        self._machine = AlarmStateMachine(site, replayed=True)
         self._latest_s = -math.inf
 
     def record(self, outputs: Iterable[Record | Finding]) -> None:
@@ -44,11 +44,11 @@ class ReplayRecorder:
             now = Moment(time_s, self._latest_s)
             for output in group:
                 if isinstance(output, Finding):
-                    self._book.note(output, now)
+                    self._machine.note(output, now)
                 else:
                     records.append(output)
-            self._book.review(now)
-            records += self._book.take()
+            self._machine.review(now)
+            records += self._machine.take()
         if self._store:
             self._store.commit(records)
         announce_all(records, self._announce)

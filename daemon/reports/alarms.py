@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
-from trackwatch.daemon.alarms.alarm import Alarm, Trouble
-from trackwatch.daemon.alarms.desk import list_alarms
+from trackwatch.daemon.alarms.operator_actions import list_alarms
 from trackwatch.daemon.reports.facts import AlarmTally
 from trackwatch.daemon.reports.period import Period
+from trackwatch.daemon.store.alarm_records import Alarm
 from trackwatch.daemon.store.database import Database
+from trackwatch.models.diagnosis.finding import Kind
 
 _PAGE = 2000
 
@@ -16,9 +17,9 @@ def alarm_tallies(db: Database, period: Period) -> tuple[AlarmTally, ...]:
 
     Shelved alarms count. Those that never stood on their own do not: a dead module is one alarm.
     """
-    tallies: dict[Trouble, AlarmTally] = {}
+    tallies: dict[tuple[Kind, str | None, str | None], AlarmTally] = {}
     for alarm in _newest_first(db, period):
-        trouble = alarm.trouble
+        trouble = alarm.fault_key[:3]
         later = tallies.get(trouble) or AlarmTally(*trouble, 0, 0, alarm.raised_s, False)
         still_open = alarm.closed_s is None or alarm.closed_s >= period.stop_s
         tallies[trouble] = AlarmTally(

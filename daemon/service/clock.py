@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Callable
 
-from trackwatch.daemon.alarms.alarm import Moment
 from trackwatch.daemon.recordings.times import EARLIEST_LIKELY_S
+from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.models.diagnosis.finding import Finding, Kind
 
 log = logging.getLogger(__name__)

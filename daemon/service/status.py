@@ -6,10 +6,10 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from trackwatch.daemon.alarms.alarm import Alarm
 from trackwatch.daemon.pipeline.snapshot import Snapshot
 from trackwatch.daemon.records import event_json, iso_time
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Alarm
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.passes.result import PassResult
 from trackwatch.models.watch.levels import State

@@ -9,11 +9,9 @@ from trackwatch.daemon.store.database import Database
 
 def add_alarm(db: Database, event: AlarmEvent) -> int | None:
     """The new id, or None for a repeat. The wording does not count: the language may change."""
-    if db.execute(
-        "SELECT 1 FROM alarm_events"
-        " WHERE kind = ? AND circuit IS ? AND device IS ? AND time_s = ? AND state = ?",
-        [event.kind, event.circuit, event.device, event.time_s, event.state],
-    ).fetchone():
+    where = "kind = ? AND circuit IS ? AND device IS ? AND time_s = ? AND state = ?"
+    alike = _select(db, where, [event.kind, event.circuit, event.device, event.time_s, event.state])
+    if any(_is_same(stored, event) for stored in alike):
         return None
     return rows.insert(db, "alarm_events", rows.fields_of(event))
 
@@ -25,6 +23,13 @@ def find_alarm(db: Database, event_id: int) -> AlarmEvent | None:
 def alarm_events(db: Database, start_s: float, stop_s: float) -> list[AlarmEvent]:
     """Oldest first."""
     return _select(db, "time_s >= ? AND time_s < ?", [start_s, stop_s])
+
+
+def _is_same(stored: AlarmEvent, event: AlarmEvent) -> bool:
+    """An event of the first release has no direction and no signal, so it stands for any."""
+    is_old = "direction" in stored.evidence or "signal" in stored.evidence
+    part = stored.direction, stored.signal
+    return part == (event.direction, event.signal) or (is_old and part == (None, None))
 
 
 def _select(db: Database, where: str, parameters: Sequence[object]) -> list[AlarmEvent]:

@@ -4,8 +4,8 @@ import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from trackwatch.daemon.alarms.alarm import Action, Alarm, AlarmChange, AuditEntry, Window
 from trackwatch.daemon.store import rows
+from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry, Window
 from trackwatch.daemon.store.database import Database
 
 # A recording of what the daemon saw live gives its alarms within this much of their times.
@@ -90,14 +90,17 @@ def _is_repeat(db: Database, change: AlarmChange, alarm_id: int | None) -> bool:
     alarm, entry = change.alarm, change.entry
     if alarm_id is None:
         is_first_step = entry is not None and entry.action is Action.RAISED
-        return not is_first_step or _was_seen_live(db, alarm)
+        return not is_first_step or _is_on_record(db, alarm)
     if entry is None:
         return False
     query = "SELECT 1 FROM alarm_audit WHERE alarm_id = ? AND time_s = ? AND action = ?"
     return bool(db.execute(query, [alarm_id, entry.time_s, entry.action]).fetchone())
 
 
-def _was_seen_live(db: Database, alarm: Alarm) -> bool:
-    where = "NOT replayed AND kind = ? AND circuit IS ? AND raised_s BETWEEN ? AND ?"
+def _is_on_record(db: Database, alarm: Alarm) -> bool:
+    """Whether the daemon saw this alarm live, or an earlier release replayed it."""
+    where = """kind = ? AND circuit IS ? AND direction IS ? AND signal IS ?
+        AND raised_s BETWEEN ? AND ? AND (NOT replayed OR raised_s = ?)"""
     span_s = alarm.raised_s - _SAME_ALARM_S, alarm.raised_s + _SAME_ALARM_S
-    return bool(select_alarms(db, where, [alarm.kind, alarm.circuit, *span_s]))
+    key = alarm.kind, alarm.circuit, alarm.direction, alarm.signal
+    return bool(select_alarms(db, where, [*key, *span_s, alarm.raised_s]))

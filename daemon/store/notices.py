@@ -5,9 +5,10 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from trackwatch.daemon.alarms.alarm import Alarm, Trouble
 from trackwatch.daemon.store import rows
+from trackwatch.daemon.store.alarm_records import Alarm
 from trackwatch.daemon.store.database import Database
+from trackwatch.models.diagnosis.finding import FaultKey
 
 ALARM_TOPIC = "alarm"
 
@@ -48,7 +49,7 @@ class Episode:
 class EpisodeChange:
     """With no `episode`, the trouble is over."""
 
-    trouble: Trouble
+    fault_key: FaultKey
     episode: Episode | None
 
 
@@ -94,7 +95,7 @@ def drop_orphans(db: Database, receivers: Sequence[str]) -> int:
 
 
 def save_episode(db: Database, change: EpisodeChange) -> bool:
-    trouble = rows.to_json(change.trouble)
+    trouble = rows.to_json(change.fault_key)
     db.execute("DELETE FROM episodes WHERE trouble = ?", [trouble])
     if change.episode:
         db.execute("INSERT INTO episodes VALUES (?, ?)", [trouble, rows.to_json(change.episode)])

@@ -6,7 +6,6 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self, TypeAlias
 
-from trackwatch.daemon.alarms.alarm import AlarmChange
 from trackwatch.daemon.records import (
     AlarmEvent,
     DeviceRecord,
@@ -19,10 +18,12 @@ from trackwatch.daemon.store import (
     alarm_events,
     alarm_states,
     devices,
+    fault_states,
     notices,
     passes,
     state_spans,
 )
+from trackwatch.daemon.store.alarm_records import AlarmChange
 from trackwatch.daemon.store.damage import Damage, find_damage, is_damage, keep_aside, suspect
 from trackwatch.daemon.store.database import (
     FILE_NAME,
@@ -37,9 +38,10 @@ from trackwatch.daemon.store.levels import hours, summaries
 from trackwatch.daemon.store.notices import EpisodeChange, Notice
 from trackwatch.daemon.store.outbox import Topic, enqueue
 from trackwatch.daemon.store.space import spend_reserve_if_full
+from trackwatch.models.diagnosis.finding import Finding
 from trackwatch.models.passes.result import PassResult
 
-Storable: TypeAlias = Record | AlarmChange | Notice | EpisodeChange
+Storable: TypeAlias = Record | Finding | AlarmChange | Notice | EpisodeChange
 
 
 class Store:
@@ -108,6 +110,8 @@ class Store:
                 return self._queue(Topic.ALARM, alarm_events.add_alarm(self.db, record))
             case AlarmChange():
                 return alarm_states.apply_change(self.db, record)
+            case Finding():
+                return fault_states.save_fault_state(self.db, record)
             case Notice():
                 return notices.add_notice(self.db, record)
             case EpisodeChange():

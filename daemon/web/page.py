@@ -10,7 +10,7 @@ from typing import Any
 
 from aiohttp import web
 
-from trackwatch.daemon.alarms.desk import Alarm, alarm_json
+from trackwatch.daemon.alarms.operator_actions import Alarm, alarm_json
 from trackwatch.daemon.language.catalog import phrases
 from trackwatch.daemon.reports.make import FORMATS
 from trackwatch.daemon.web.backend import Backend, OnceASecond

@@ -13,7 +13,7 @@ _HIGH_OVER_DRY = 1.3
 
 
 def free_level_v(setup: CircuitSetup, ballast_ohm_km: Sequence[float] | Floats) -> Floats:
-    gain = receiver_gain(setup.circuit, Track(ballast_ohm_km))
+    gain = receiver_gain(setup.as_built, Track(ballast_ohm_km))
     return np.asarray(setup.circuit.generator_v * np.abs(gain))
 
 

@@ -11,7 +11,7 @@ from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.diagnosis.free import FreeLevels
 from trackwatch.models.diagnosis.levels import GeneratorCheck, LevelCheck
 from trackwatch.models.diagnosis.occupancy import OccupancyCheck
-from trackwatch.models.diagnosis.passes import PassCheck
+from trackwatch.models.diagnosis.pass_faults import PassCheck
 from trackwatch.models.diagnosis.shunting import ShuntCheck
 from trackwatch.models.diagnosis.ticks import Tick, Ticks
 from trackwatch.models.passes.result import PassResult
@@ -33,10 +33,12 @@ class Diagnosis:
         self._bonds = BondCheck(design, board, free)
         self._levels = LevelCheck(design, board, free)
         self._occupancy = OccupancyCheck(design, board, free, ShuntCheck(design, board, ticks))
-        self._passes = PassCheck(design, board)
+        self._passes = PassCheck()
 
     def restore(self, faults: Iterable[Finding]) -> None:
         """Take up the faults that were open before a restart, with what was healthy before them."""
+        faults = list(faults)
+        self._passes.restore(faults)
         restorers = {
             Kind.BOND_FAULT: self._bonds.restore,
             Kind.BALLAST_LOW: self._levels.restore_ballast,
@@ -45,13 +47,12 @@ class Diagnosis:
         }
         for fault in faults:
             circuit = self._design.index.get(fault.circuit or "")
-            if circuit is None:
+            if circuit is None or not fault.present:
                 continue
-            self._board.present[fault.kind][circuit] = True
-            if fault.kind in restorers:
-                restorers[fault.kind](circuit, fault.evidence)
-            else:
-                self._passes.restore(circuit, fault.kind, fault.evidence)
+            if fault.direction is None:
+                self._board.present[fault.kind][circuit] = True
+                if fault.kind in restorers:
+                    restorers[fault.kind](circuit, fault.evidence)
 
     def follow(self, step: Step) -> list[Finding]:
         self._occupancy.add(step.changes)
@@ -60,8 +61,7 @@ class Diagnosis:
         return self._board.news()
 
     def judge_pass(self, result: PassResult, setup: CircuitSetup) -> list[Finding]:
-        self._passes.judge(result, setup)
-        return self._board.news()
+        return list(self._passes.judge(result, setup))
 
     def finish(self) -> list[Finding]:
         """Readings may resume from any time. Faults and usual levels are kept; timings are not."""

@@ -3,10 +3,10 @@
 from sample_records import T0
 from site_files import DESIGN, POST, load
 
-from trackwatch.daemon.alarms import desk
-from trackwatch.daemon.alarms.alarm import Moment
+from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.pipeline.recorder import Recorder
 from trackwatch.daemon.service.devices import DeviceWatch
+from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.daemon.store.notices import waiting_notices
 from trackwatch.daemon.store.store import Store
 from trackwatch.models.diagnosis.finding import Finding, Kind
@@ -65,10 +65,10 @@ class Post:
         return [(e.kind, e.circuit or e.device, e.state) for e in self.events]
 
     def open(self):
-        return desk.list_alarms(self.db, open_only=True)
+        return operator_actions.list_alarms(self.db, open_only=True)
 
     def told(self, receiver="json", topic="alarm"):
         return [each for each in waiting_notices(self.db, receiver) if each.topic == topic]
 
     def trail(self, alarm_id=1):
-        return [entry.action for entry in desk.audit_trail(self.db, alarm_id)]
+        return [entry.action for entry in operator_actions.audit_trail(self.db, alarm_id)]

@@ -8,7 +8,7 @@ from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.simulator.export import blocks
 from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, Simulation
 from trackwatch.drivers.readings import Block
-from trackwatch.models.diagnosis.finding import Finding
+from trackwatch.models.diagnosis.finding import FaultStates, Finding
 
 
 class NoAnalyst(Analyst):
@@ -49,6 +49,18 @@ def raised(findings):
     return {str(finding.kind) for finding in findings if finding.present}
 
 
+def changes(findings, kind, restored=()):
+    """The findings that turned a fault of one kind on or off."""
+    states, turned = FaultStates(restored), []
+    told = {state.fault_key: state.present for state in restored}
+    for finding in findings:
+        state = states.note(finding) if finding.kind == kind else None
+        if state and state.present not in (None, told.get(state.fault_key)):
+            told[state.fault_key] = state.present
+            turned.append(state)
+    return turned
+
+
 def story(findings, kind):
-    """Whether each finding of one kind, in turn, said that the fault is present."""
-    return [finding.present for finding in findings if finding.kind == kind]
+    """Whether each change of one kind, in turn, was to a fault."""
+    return [state.present for state in changes(findings, kind)]

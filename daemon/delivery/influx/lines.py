@@ -16,7 +16,7 @@ from trackwatch.models.watch.levels import State
 
 _SUMMARY_FIELDS = ("monitored_share", *LEVELS)
 # Without kind and state, alarms of one instant would overwrite each other.
-_ALARM_TAGS = ("circuit", "device", "kind", "severity", "state")
+_ALARM_TAGS = ("circuit", "device", "kind", "severity", "state", "direction", "signal")
 
 
 class LineWriter:

@@ -9,7 +9,6 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from trackwatch.daemon.alarms.alarm import SEVERITIES
 from trackwatch.daemon.delivery.notify.letters import grouped
 from trackwatch.daemon.delivery.notify.sender import Sender, SendError
 from trackwatch.daemon.errors import InputError
@@ -18,6 +17,7 @@ from trackwatch.daemon.store.database import StoreError, transaction, wait_for_l
 from trackwatch.daemon.store.notices import ALARM_TOPIC, Notice, settle_notices, waiting_notices
 from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
+from trackwatch.models.diagnosis.finding import SEVERITIES
 
 log = logging.getLogger(__name__)
 

@@ -4,17 +4,18 @@ from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime
 
 from trackwatch.daemon.alarms import wording
-from trackwatch.daemon.alarms.alarm import SEVERITIES, Alarm
 from trackwatch.daemon.alarms.causes import Causes
-from trackwatch.daemon.alarms.desk import list_alarms
+from trackwatch.daemon.alarms.operator_actions import list_alarms
 from trackwatch.daemon.delivery.notify.herald import takes_alarm
 from trackwatch.daemon.delivery.notify.letters import local_time
 from trackwatch.daemon.language.catalog import text
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Alarm
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.devices import was_polling_before
 from trackwatch.daemon.store.notices import Notice, was_queued
 from trackwatch.daemon.store.passes import count_passes
+from trackwatch.models.diagnosis.finding import SEVERITIES
 
 _TOPIC = "digest"
 _DAY_S = 86_400

@@ -5,21 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from typing import TypeAlias
 
-from trackwatch.daemon.alarms.alarm import (
-    SEVERITIES,
-    Action,
-    Alarm,
-    AlarmChange,
-    AuditEntry,
-    Moment,
-    Trouble,
-)
 from trackwatch.daemon.alarms.causes import Causes
 from trackwatch.daemon.delivery.notify.letters import alarm_letter
 from trackwatch.daemon.delivery.notify.stages import Case, Decision, decide
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.sections.notify import NotifySettings
+from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry, Moment
 from trackwatch.daemon.store.notices import ALARM_TOPIC, Episode, EpisodeChange, Notice
+from trackwatch.models.diagnosis.finding import SEVERITIES, FaultKey
 
 Tiding: TypeAlias = Notice | EpisodeChange | AlarmChange
 
@@ -31,24 +24,24 @@ class Herald:
         self, site: Site, causes: Causes, episodes: Iterable[Episode], now: Moment
     ) -> None:
         self._site, self._causes, self._receivers = site, causes, site.receivers
-        self._episodes = {episode.alarm.trouble: episode for episode in episodes}
+        self._episodes = {episode.alarm.fault_key: episode for episode in episodes}
         self._offset_s = now.wall_s - now.steady_s
-        self._routes: dict[Trouble, tuple[list[str], list[str]]] = {}
+        self._routes: dict[FaultKey, tuple[list[str], list[str]]] = {}
 
     def review(self, alarms: Iterable[Alarm], now: Moment) -> list[Tiding]:
         """`alarms` are the open ones, and any that were raised and closed since the last review."""
         before = dict(self._episodes)
         self._follow_clock(now)
-        standing = {alarm.trouble: alarm for alarm in alarms if alarm.announced}
+        standing = {alarm.fault_key: alarm for alarm in alarms if alarm.announced}
         tidings: list[Tiding] = []
         for alarm in standing.values():
             tidings += self._consider(alarm, now.wall_s)
-        for trouble in self._episodes.keys() - standing.keys():
-            tidings += self._wind_down(self._episodes[trouble], now.wall_s)
+        for fault_key in self._episodes.keys() - standing.keys():
+            tidings += self._wind_down(self._episodes[fault_key], now.wall_s)
         return tidings + [
-            EpisodeChange(trouble, self._episodes.get(trouble))
-            for trouble in before.keys() | self._episodes.keys()
-            if before.get(trouble) is not self._episodes.get(trouble)
+            EpisodeChange(fault_key, self._episodes.get(fault_key))
+            for fault_key in before.keys() | self._episodes.keys()
+            if before.get(fault_key) is not self._episodes.get(fault_key)
         ]
 
     def _follow_clock(self, now: Moment) -> None:
@@ -56,17 +49,17 @@ class Herald:
         step_s = now.wall_s - now.steady_s - self._offset_s
         has_stepped = abs(step_s) >= _CLOCK_STEP_S
         self._offset_s += step_s
-        for trouble, episode in self._episodes.items():
+        for fault_key, episode in self._episodes.items():
             if has_stepped or max(episode.changed_s, episode.told_s or 0) > now.wall_s:
                 moved = {
                     name: min(time_s + step_s, now.wall_s)
                     for name in ("changed_s", "first_told_s", "told_s")
                     if (time_s := getattr(episode, name)) is not None
                 }
-                self._episodes[trouble] = replace(episode, **moved)  # type: ignore[arg-type]
+                self._episodes[fault_key] = replace(episode, **moved)  # type: ignore[arg-type]
 
     def _consider(self, alarm: Alarm, now_s: float) -> Iterator[Tiding]:
-        episode = _continued(self._episodes.get(alarm.trouble), alarm, now_s)
+        episode = _continued(self._episodes.get(alarm.fault_key), alarm, now_s)
         first, second = self._route(alarm)
         decision = decide(Case(alarm, episode, self._site.alarms, now_s, bool(first), bool(second)))
         if decision and decision.action is not Action.WITHHELD:
@@ -78,16 +71,16 @@ class Herald:
         elif decision and decision.reason != episode.withheld:
             episode = replace(episode, withheld=decision.reason)
             yield AlarmChange(alarm, AuditEntry(now_s, decision.action, decision.reason))
-        self._episodes[alarm.trouble] = episode
+        self._episodes[alarm.fault_key] = episode
 
     def _wind_down(self, episode: Episode, now_s: float) -> Iterator[Notice]:
         alarm = episode.alarm
         if episode.stands:
-            episode = self._episodes[alarm.trouble] = replace(
+            episode = self._episodes[alarm.fault_key] = replace(
                 episode, stands=False, changed_s=now_s
             )
         if now_s - episode.changed_s >= self._site.alarms.quiet_for:
-            del self._episodes[alarm.trouble]
+            del self._episodes[alarm.fault_key]
             if episode.told_s is not None and self._causes.knows(alarm):
                 names = [name for name in self._audience(episode) if self._receivers[name].clears]
                 cleared = replace(alarm, cleared_s=episode.changed_s)
@@ -99,12 +92,12 @@ class Herald:
 
     def _route(self, alarm: Alarm) -> tuple[list[str], list[str]]:
         """The first list and the second."""
-        if alarm.trouble not in self._routes:
-            first, second = self._routes[alarm.trouble] = [], []
+        if alarm.fault_key not in self._routes:
+            first, second = self._routes[alarm.fault_key] = [], []
             for name, receiver in self._receivers.items():
                 if takes_alarm(receiver, alarm, self._causes):
                     (second if receiver.escalation else first).append(name)
-        return self._routes[alarm.trouble]
+        return self._routes[alarm.fault_key]
 
     def _notices(self, alarm: Alarm, action: Action, names: list[str]) -> Iterator[Notice]:
         key = uuid.uuid4().hex

@@ -5,9 +5,10 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 from trackwatch.daemon.alarms import wording
-from trackwatch.daemon.alarms.alarm import SEVERITIES, Action, Alarm
 from trackwatch.daemon.language.catalog import text
+from trackwatch.daemon.store.alarm_records import Action, Alarm
 from trackwatch.daemon.store.notices import Notice
+from trackwatch.models.diagnosis.finding import SEVERITIES
 
 # Room for the line that counts what did not fit, and for a title that a service adds to the body.
 _SPARE_CHARACTERS = 200

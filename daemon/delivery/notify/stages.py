@@ -3,8 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from trackwatch.daemon.alarms.alarm import Action, Alarm
 from trackwatch.daemon.site.sections.alarms import AlarmSettings
+from trackwatch.daemon.store.alarm_records import Action, Alarm
 from trackwatch.daemon.store.notices import Episode
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from trackwatch.daemon.alarms import wording
-from trackwatch.daemon.alarms.alarm import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.simulator.demo import LOW_CURRENT_CIRCUIT, SLOW_CODE_CIRCUIT
 from trackwatch.daemon.simulator.past.story import Spell, Story
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.passes.result import PassResult
 

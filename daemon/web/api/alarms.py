@@ -8,10 +8,10 @@ from typing import Any
 
 from aiohttp import web
 
-from trackwatch.daemon.alarms import desk
-from trackwatch.daemon.alarms.alarm import Outcome
+from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.alarms.outcomes import count_outcomes
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.store.alarm_records import Outcome
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.values.kinds import Choice, read_flag, read_positive, read_text
 from trackwatch.daemon.web.access import author
@@ -31,9 +31,11 @@ def routes(backend: Backend) -> list[web.RouteDef]:
     return [
         web.get("/api/alarms", partial(_alarms, backend)),
         web.get("/api/alarms/{id}", partial(_alarm, backend)),
-        web.post("/api/alarms/{id}/acknowledge", partial(_note, desk.acknowledge, backend)),
+        web.post(
+            "/api/alarms/{id}/acknowledge", partial(_note, operator_actions.acknowledge, backend)
+        ),
         web.post("/api/alarms/{id}/shelve", partial(_shelve, backend)),
-        web.post("/api/alarms/{id}/unshelve", partial(_note, desk.unshelve, backend)),
+        web.post("/api/alarms/{id}/unshelve", partial(_note, operator_actions.unshelve, backend)),
         web.post("/api/alarms/{id}/mark", partial(_mark, backend)),
         web.get("/api/outcomes", partial(_outcomes, backend)),
     ]
@@ -48,7 +50,7 @@ async def _alarms(backend: Backend, request: web.Request) -> web.Response:
     def read(db: Database) -> list[dict[str, Any]]:
         if after_id and not _exists(db, after_id):
             raise bad_parameter("after", f"there is no alarm {after_id}.")
-        alarms = desk.list_alarms(
+        alarms = operator_actions.list_alarms(
             db,
             open_only=open_only,
             circuit=circuit,
@@ -57,17 +59,17 @@ async def _alarms(backend: Backend, request: web.Request) -> web.Response:
             after_id=after_id,
             limit=limit + 1,
         )
-        return [desk.alarm_json(alarm, language) for alarm in alarms]
+        return [operator_actions.alarm_json(alarm, language) for alarm in alarms]
 
     return page_reply(request, await backend.with_database(read), limit)
 
 
 async def _alarm(backend: Backend, request: web.Request) -> web.Response:
-    return await _reply_after(desk.find_alarm, backend, request)
+    return await _reply_after(operator_actions.find_alarm, backend, request)
 
 
 async def _note(
-    action: Callable[[Database, int, str, float, str], desk.Alarm],
+    action: Callable[[Database, int, str, float, str], operator_actions.Alarm],
     backend: Backend,
     request: web.Request,
 ) -> web.Response:
@@ -86,7 +88,9 @@ async def _shelve(backend: Backend, request: web.Request) -> web.Response:
         raise bad_parameter("hours", "give hours or until, not both.")
     until_s = now_s + 3600 * hours if hours else given.required("until", given.read_time_s)
     return await _reply_after(
-        lambda db, alarm_id: desk.shelve(db, alarm_id, by, now_s, until_s, reason), backend, request
+        lambda db, alarm_id: operator_actions.shelve(db, alarm_id, by, now_s, until_s, reason),
+        backend,
+        request,
     )
 
 
@@ -95,7 +99,7 @@ async def _mark(backend: Backend, request: web.Request) -> web.Response:
     by, found = await author(request, given), given.optional("found", read_text) or ""
     outcome = given.required("outcome", _read_outcome)
     return await _reply_after(
-        lambda db, alarm_id: desk.mark(db, alarm_id, by, time.time(), outcome, found),
+        lambda db, alarm_id: operator_actions.mark(db, alarm_id, by, time.time(), outcome, found),
         backend,
         request,
     )
@@ -114,7 +118,9 @@ async def _outcomes(backend: Backend, request: web.Request) -> web.Response:
 
 
 async def _reply_after(
-    action: Callable[[Database, int], desk.Alarm], backend: Backend, request: web.Request
+    action: Callable[[Database, int], operator_actions.Alarm],
+    backend: Backend,
+    request: web.Request,
 ) -> web.Response:
     """The alarm in the request's path, as `action` leaves it, with its trail."""
     language = Parameters.of_query(request, backend.site, "language").language()
@@ -124,15 +130,18 @@ async def _reply_after(
         if not _exists(db, alarm_id):
             raise RefusalError(404, "no_alarm", f"There is no alarm {alarm_id}.")
         alarm = action(db, alarm_id)
-        trail = [desk.audit_json(entry) for entry in desk.audit_trail(db, alarm_id)]
-        return desk.alarm_json(alarm, language) | {"trail": trail}
+        trail = [
+            operator_actions.audit_json(entry)
+            for entry in operator_actions.audit_trail(db, alarm_id)
+        ]
+        return operator_actions.alarm_json(alarm, language) | {"trail": trail}
 
     return json_reply(await backend.with_database(work))
 
 
 def _exists(db: Database, alarm_id: int) -> bool:
     try:
-        desk.find_alarm(db, alarm_id)
+        operator_actions.find_alarm(db, alarm_id)
     except InputError:
         return False
     return True

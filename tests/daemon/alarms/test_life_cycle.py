@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sample_records import T0
 
-from trackwatch.daemon.alarms import desk
-from trackwatch.daemon.alarms.alarm import Window
+from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.replay import ReplayRecorder
 from trackwatch.daemon.records import event_json
+from trackwatch.daemon.store.alarm_records import Window
 from trackwatch.models.diagnosis.finding import Finding, Kind
 
 
@@ -27,7 +27,7 @@ def test_an_alarm_is_raised_acknowledged_and_cleared_across_restarts(post):
     post.find()
     post.restart()
     post.find()
-    desk.acknowledge(post.db, 1, "Коваль", post.wall_s, "on my\nway\x1b")
+    operator_actions.acknowledge(post.db, 1, "Коваль", post.wall_s, "on my\nway\x1b")
     post.restart()
     assert [(fault.kind, fault.evidence) for fault in post.recorder.faults()] == [("als_low", LOW)]
     assert [alarm.acknowledged_by for alarm in post.recorder.alarms] == ["Коваль"]
@@ -35,7 +35,7 @@ def test_an_alarm_is_raised_acknowledged_and_cleared_across_restarts(post):
     assert post.printed() == [("als_low", "1P", "raised"), ("als_low", "1P", "cleared")]
     assert all(part in post.events[0].message for part in ("1P", "1.42", "2.00", "Check"))
     assert (post.open(), len(post.told())) == ([], 1)
-    (entry,) = [entry for entry in desk.audit_trail(post.db, 1) if entry.author]
+    (entry,) = [entry for entry in operator_actions.audit_trail(post.db, 1) if entry.author]
     assert (entry.action, entry.author, entry.reason) == ("acknowledged", "Коваль", "on my way")
 
 
@@ -49,7 +49,9 @@ def test_each_step_of_the_clock_is_in_the_trail(post):
     for step_s in (3600, -12.5):
         post.find(Kind.CLOCK_STEP, circuit=None, evidence={"step_s": step_s})
         post.wait(5)
-    last = [entry for entry in desk.audit_trail(post.db, 1) if entry.action == "recurred"]
+    last = [
+        entry for entry in operator_actions.audit_trail(post.db, 1) if entry.action == "recurred"
+    ]
     assert [entry.reason for entry in last] == ["-12.5 s"]
 
 
@@ -65,7 +67,7 @@ def test_a_warning_follows_its_forecast_without_telling_anyone_again(post):
 
 def test_a_fault_that_returns_as_it_is_acknowledged_stays_open(post):
     def returning():
-        desk.acknowledge(post.db, 1, "Koval", post.wall_s)
+        operator_actions.acknowledge(post.db, 1, "Koval", post.wall_s)
         yield Finding(Kind.ALS_LOW, post.wall_s, True, "1P", evidence=LOW)
 
     post.restart('[alarms]\nlatch = ["als_low"]\n')
@@ -82,7 +84,7 @@ def test_a_lost_shunt_stays_open_until_acknowledged_and_the_next_is_news(post):
         post.wait(5)
     assert (len(post.open()), len(post.events), len(post.told())) == (1, 1, 1)
     assert post.trail().count("recurred") == 2
-    desk.acknowledge(post.db, 1, "Koval", post.wall_s)
+    operator_actions.acknowledge(post.db, 1, "Koval", post.wall_s)
     assert post.open() == []
     post.restart()
     post.restart()
@@ -94,7 +96,7 @@ def test_a_lost_shunt_stays_open_until_acknowledged_and_the_next_is_news(post):
 def test_a_latched_fault_that_is_acknowledged_stays_open_while_it_lasts(post):
     post.restart('[alarms]\nlatch = ["false_occupancy"]\n')
     post.find(Kind.FALSE_OCCUPANCY)
-    assert desk.acknowledge(post.db, 1, "Koval", post.wall_s).is_open
+    assert operator_actions.acknowledge(post.db, 1, "Koval", post.wall_s).is_open
     post.find(Kind.FALSE_OCCUPANCY, False)
     post.wait(1)
     post.find(Kind.FALSE_OCCUPANCY)
@@ -104,7 +106,9 @@ def test_a_latched_fault_that_is_acknowledged_stays_open_while_it_lasts(post):
 
 def test_a_shelving_outlives_its_raising_and_ends_on_time(post):
     post.find()
-    desk.shelve(post.db, 1, "Koval", post.wall_s, post.wall_s + 6 * 3600, "part on order")
+    operator_actions.shelve(
+        post.db, 1, "Koval", post.wall_s, post.wall_s + 6 * 3600, "part on order"
+    )
     post.find(present=False)
     post.wait(2 * 3600)
     post.restart()
@@ -118,10 +122,10 @@ def test_a_shelving_outlives_its_raising_and_ends_on_time(post):
 
 def test_unshelving_frees_every_raising(post):
     post.find()
-    desk.shelve(post.db, 1, "Koval", post.wall_s, post.wall_s + 3600, "why")
+    operator_actions.shelve(post.db, 1, "Koval", post.wall_s, post.wall_s + 3600, "why")
     post.find(present=False)
     post.find()
-    desk.unshelve(post.db, 2, "Koval", post.wall_s)
+    operator_actions.unshelve(post.db, 2, "Koval", post.wall_s)
     post.find(present=False)
     post.restart()
     post.find()
@@ -143,7 +147,7 @@ def test_unshelving_frees_every_raising(post):
 def test_a_bad_shelving_is_refused(post, alarm_id, by, length_s, reason, complaint):
     post.find()
     with pytest.raises(InputError, match=complaint):
-        desk.shelve(post.db, alarm_id, by, T0, T0 + length_s, reason)
+        operator_actions.shelve(post.db, alarm_id, by, T0, T0 + length_s, reason)
     assert "shelved" not in post.trail()
 
 
@@ -151,11 +155,13 @@ def test_maintenance_delays_only_its_own_alarms(post):
     # T0 is 12:00 in Kyiv.
     window = 'start = 2025-10-09 11:00:00\nend = "09.10.2025 13:00"\nreason = "bonds"\n'
     post.restart(f'{HOOK}[[maintenance]]\n{window}circuits = "1P"\n')
-    desk.plan_maintenance(post.db, Window(T0, T0 + 7200, "leads", ("2P",), author="Koval"), T0)
+    operator_actions.plan_maintenance(
+        post.db, Window(T0, T0 + 7200, "leads", ("2P",), author="Koval"), T0
+    )
     for circuit in ("1P", "2P", "3P"):
         post.find(circuit=circuit)
     assert [alarm.maintenance for alarm in post.open()] == [None, "leads", "bonds"]
-    desk.end_maintenance(post.db, 1, "Koval", post.wall_s)
+    operator_actions.end_maintenance(post.db, 1, "Koval", post.wall_s)
     post.wait(3540)
     assert [notice.title[:2] for notice in post.told()] == ["3P", "2P"]
     post.wait(120)
@@ -163,14 +169,18 @@ def test_maintenance_delays_only_its_own_alarms(post):
     assert post.trail(None) == ["maintenance_planned", "maintenance_ended"]
 
 
-def test_an_alarm_whose_subject_has_left_the_site_is_closed(post):
+def test_an_alarm_whose_subject_has_left_the_site_is_closed_but_a_circuit_s_waits(post):
     post.find(circuit="3P")
     post.find(Kind.DEVICE_OFFLINE, circuit=None, device="adc3")
     post.find()
     post.wait(5)
     post.restart("", circuits=("1P", "2P"))
-    assert [alarm.subject for alarm in post.open()] == ["1P"]
+    assert [alarm.subject for alarm in post.open()] == ["1P", "3P"]
     assert post.events[-1].message.startswith("adc3 is no longer in the site file")
+    assert "no longer in" in operator_actions.alarm_json(post.open()[1], "en")["message"]
+    operator_actions.acknowledge(post.db, 1, "Koval", post.wall_s)
+    post.wait(5)
+    assert [alarm.subject for alarm in post.open()] == ["1P"]
 
 
 def test_a_clock_set_back_never_clears_before_the_raise(post):
@@ -188,7 +198,7 @@ def test_pages_and_ranges(post):
         post.wait(10)
 
     def ids(**filters):
-        return [alarm.id for alarm in desk.list_alarms(post.db, **filters)]
+        return [alarm.id for alarm in operator_actions.list_alarms(post.db, **filters)]
 
     assert (ids(limit=2), ids(after_id=4, limit=2)) == ([5, 4], [3, 2])
     assert ids(start_s=T0 + 25, stop_s=T0 + 60) == [3, 2]
@@ -204,12 +214,12 @@ def test_a_replay_leaves_live_alarms_alone_and_a_repeat_adds_nothing(post):
     events = []
     ReplayRecorder(post.store, post.site, events.append).record(findings)
     assert [event.time_s for event in events] == [finding.time_s for finding in findings]
-    assert [(a.replayed, a.is_open) for a in desk.list_alarms(post.db)] == [
+    assert [(a.replayed, a.is_open) for a in operator_actions.list_alarms(post.db)] == [
         (True, True),
         (False, True),
         (True, False),
     ]
-    assert not desk.acknowledge(post.db, 3, "Koval", T0 + 100).is_open
+    assert not operator_actions.acknowledge(post.db, 3, "Koval", T0 + 100).is_open
     before = list(post.db.iterdump())
     ReplayRecorder(post.store, post.site, events.append).record(findings)
     assert list(post.db.iterdump()) == before
@@ -236,9 +246,11 @@ def test_events_alternate_and_memory_agrees_with_the_store(tmp_path_factory, mov
         elif move == "wait":
             post.wait(40, 20)
         elif post.open() and move == "ack":
-            desk.acknowledge(post.db, post.open()[0].id, "a", post.wall_s)
+            operator_actions.acknowledge(post.db, post.open()[0].id, "a", post.wall_s)
         elif post.open():
-            desk.shelve(post.db, post.open()[0].id, "a", post.wall_s, post.wall_s + 30, "b")
+            operator_actions.shelve(
+                post.db, post.open()[0].id, "a", post.wall_s, post.wall_s + 30, "b"
+            )
         post.wait(0.25, 0.25)
     post.wait(120, 40)
     post.recorder.record([])

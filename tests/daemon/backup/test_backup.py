@@ -14,7 +14,6 @@ from sample_records import T0, a_pass, an_alarm, summaries
 from site_files import BARE, DEVICE, write
 from tools import trackwatch, wait_for
 
-from trackwatch.daemon.alarms.alarm import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.backup.archive import make_backup
 from trackwatch.daemon.backup.restore import restore_backup
 from trackwatch.daemon.backup.salvage import salvage
@@ -22,6 +21,7 @@ from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.service.lock import data_lock
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import alarm_states, passes
+from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.store.calibrations import (
     CalibrationRecord,
     add_calibration,

@@ -13,11 +13,11 @@ from served_post import ODD_NAMES, served_post
 from site_files import DEVICE, RECEIVER
 
 from trackwatch.daemon import web
-from trackwatch.daemon.alarms.alarm import SEVERITIES, Action
 from trackwatch.daemon.language.catalog import phrases, text
 from trackwatch.daemon.site.passwords import hash_password
+from trackwatch.daemon.store.alarm_records import Action
 from trackwatch.drivers.readings import DeviceHealth
-from trackwatch.models.diagnosis.finding import Kind
+from trackwatch.models.diagnosis.finding import SEVERITIES, Kind
 from trackwatch.models.passes.result import Verdict
 
 NO_SERVER = ["net::ERR_"]

@@ -8,7 +8,7 @@ from alarm_post import HOOK, Post
 from receivers import notify_table
 from sample_records import a_health
 
-from trackwatch.daemon.alarms import desk
+from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.delivery.notify.letters import grouped
 from trackwatch.daemon.delivery.notify.queue import queue_document
 from trackwatch.daemon.store.database import transaction
@@ -31,7 +31,9 @@ def test_a_value_that_hovers_for_an_hour_gives_one_notification(tmp_path, period
             post.restart()
     post.wait(12 * HOUR_S)
     assert len(post.told()) == 1
-    assert desk.audit_trail(post.db, 2)[1].reason == "it comes and goes, and has been told"
+    assert (
+        operator_actions.audit_trail(post.db, 2)[1].reason == "it comes and goes, and has been told"
+    )
     post.find()
     assert len(post.told()) == 2
 
@@ -49,7 +51,7 @@ def test_a_trouble_that_comes_back_and_stays_is_told_again(tmp_path):
 def test_a_trouble_that_comes_back_after_its_repair_is_told_at_once(tmp_path):
     post = Post(tmp_path, HOOK)
     post.find()
-    desk.acknowledge(post.db, 1, "Koval", post.wall_s)
+    operator_actions.acknowledge(post.db, 1, "Koval", post.wall_s)
     post.wait(1)
     post.find(present=False)
     post.find()
@@ -71,7 +73,7 @@ def test_an_unanswered_alarm_is_escalated_and_repeated(tmp_path, clock_step_s):
     assert post.trail() == ["raised", "notified", "escalated", "repeated", "repeated"]
     # The second reminder took the place of the first, which nobody had collected.
     assert len(post.told()) == len(post.told("chief")) == 2
-    desk.acknowledge(post.db, 1, "Koval", post.wall_s)
+    operator_actions.acknowledge(post.db, 1, "Koval", post.wall_s)
     post.wait(24 * HOUR_S)
     assert post.trail()[5:] == ["acknowledged", "withheld"]
 

@@ -3,19 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Literal, TypeAlias
+from typing import Literal
 
-from trackwatch.models.diagnosis.finding import Kind
+from trackwatch.models.diagnosis.finding import FaultKey, Finding, Kind
 
-SEVERITIES = ("low", "medium", "high", "critical")
-# These tell of something that happened, so no reading can show them to be over.
-MOMENTARY = frozenset({Kind.SHUNT_LOST, Kind.STORE_DAMAGED, Kind.CLOCK_STEP})
+# An alarm's evidence holds this name, with a time, while its circuit is not in the site file.
+REMOVED = "removed_s"
 UNSHELVED = dict.fromkeys(("shelved_s", "shelved_until_s", "shelved_by", "shelved_reason"))
 # Between the clocks of the daemon and of a command.
 _CLOCKS_DIFFER_S = 60.0
-
-# A kind, a circuit and a device. At most one live alarm is open for each.
-Trouble: TypeAlias = tuple[Kind, str | None, str | None]
 
 
 class Outcome(StrEnum):
@@ -61,6 +57,8 @@ class Alarm:
     outcome_found: str | None = None
     outcome_by: str | None = None
     outcome_s: float | None = None
+    direction: str | None = None
+    signal: str | None = None
 
     @property
     def subject(self) -> str | None:
@@ -68,8 +66,13 @@ class Alarm:
         return self.circuit or self.device
 
     @property
-    def trouble(self) -> Trouble:
-        return self.kind, self.circuit, self.device
+    def fault_key(self) -> FaultKey:
+        """At most one live alarm is open for each of these."""
+        return FaultKey(self.kind, self.circuit, self.device, self.direction, self.signal)
+
+    def as_fault(self) -> Finding:
+        subject, part = (self.circuit, self.device), (self.direction, self.signal)
+        return Finding(self.kind, self.raised_s, True, *subject, self.evidence, *part)
 
     @property
     def is_open(self) -> bool:

@@ -1,24 +1,32 @@
-"""What people do with alarms. It needs only the store, so the daemon may be running or stopped."""
+"""What people and commands do with alarms. Only the store is used, so the daemon may be stopped."""
 
 import math
 import time
+from collections.abc import Iterable
+from contextlib import nullcontext
 from dataclasses import replace
 from typing import Any
 
 from trackwatch.daemon.alarms import wording
-from trackwatch.daemon.alarms.alarm import (
-    MOMENTARY,
+from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
+from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.records import iso_time
+from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store import alarm_states
+from trackwatch.daemon.store.alarm_records import (
+    REMOVED,
     UNSHELVED,
     Action,
     Alarm,
+    AlarmChange,
     AuditEntry,
+    Moment,
     Outcome,
     Window,
 )
-from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.records import iso_time
-from trackwatch.daemon.store import alarm_states
 from trackwatch.daemon.store.database import Database, transaction
+from trackwatch.daemon.store.fault_states import read_fault_states, save_fault_state
+from trackwatch.models.diagnosis.finding import MOMENTARY, Finding
 
 __all__ = [
     "Alarm",
@@ -32,6 +40,7 @@ __all__ = [
     "list_alarms",
     "mark",
     "plan_maintenance",
+    "record_findings",
     "shelve",
     "unshelve",
 ]
@@ -80,13 +89,15 @@ def audit_trail(db: Database, alarm_id: int | None) -> list[AuditEntry]:
 
 def alarm_json(alarm: Alarm, language: str, now_s: float | None = None) -> dict[str, Any]:
     """`state` is raised for as long as the alarm is open; `active` is about its condition."""
-    words = wording.describe(alarm.kind, alarm.evidence, alarm.subject, language)
+    words = wording.describe_alarm(alarm, language)
     is_shelved = alarm.is_shelved(time.time() if now_s is None else now_s)
     return {
         "id": alarm.id or None,
         "kind": alarm.kind,
         "circuit": alarm.circuit,
         "device": alarm.device,
+        "direction": alarm.direction,
+        "signal": alarm.signal,
         "severity": alarm.severity,
         "state": "raised" if alarm.is_open else "cleared",
         "time": iso_time(alarm.raised_s),
@@ -126,6 +137,27 @@ def audit_json(entry: AuditEntry) -> dict[str, Any]:
     }
 
 
+def record_findings(db: Database, site: Site, findings: Iterable[Finding]) -> None:
+    """Raise or clear faults from outside the main loop: in a command, or in another thread.
+
+    The states and their alarms are stored at once, within the caller's transaction if there is one.
+    The daemon announces and notifies them at its next tick, or when it next starts.
+    """
+    with nullcontext() if db.in_transaction else transaction(db):
+        for finding in findings:
+            states = read_fault_states(db, key=finding.fault_key)
+            machine = AlarmStateMachine(site, states, announces=False)
+            alarms = [a for a in alarm_states.live_alarms(db) if a.fault_key == finding.fault_key]
+            now = Moment(finding.time_s, 0)
+            machine.load([state for state in states if state.present], alarms, (), now)
+            machine.note(finding, now)
+            for step in machine.take():
+                if isinstance(step, Finding):
+                    save_fault_state(db, step)
+                elif isinstance(step, AlarmChange):
+                    alarm_states.apply_change(db, step)
+
+
 def acknowledge(db: Database, alarm_id: int, by: str, now_s: float, note: str = "") -> Alarm:
     """The first person to acknowledge stays on the alarm; any later one only joins the trail."""
     entry = AuditEntry(now_s, Action.ACKNOWLEDGED, _line(note, "note"), _author(by))
@@ -135,9 +167,12 @@ def acknowledge(db: Database, alarm_id: int, by: str, now_s: float, note: str = 
         if alarm.acknowledged_s is None:
             time_s = max(now_s, alarm.raised_s)
             values = {"acknowledged_s": time_s, "acknowledged_by": entry.author}
-            awaits_reading = alarm.cleared_s is None and alarm.kind not in MOMENTARY
-            # No reading will ever come to clear what a recording left open.
-            if alarm.is_open and (alarm.replayed or not awaits_reading):
+            # No reading will ever come to clear an event, a recording or a removed circuit.
+            is_final = alarm.kind in MOMENTARY or alarm.replayed or REMOVED in alarm.evidence
+            if alarm.is_open and (is_final or alarm.cleared_s is not None):
+                if alarm.cleared_s is None and not alarm.replayed:
+                    unknown = replace(alarm.as_fault(), time_s=time_s, present=None, evidence={})
+                    save_fault_state(db, unknown)
                 values["closed_s"] = max(time_s, alarm.cleared_s or time_s)
                 alarm_states.add_entry(db, alarm.id, replace(entry, action=Action.CLOSED))
             alarm_states.update_alarm(db, alarm.id, values)
@@ -147,13 +182,13 @@ def acknowledge(db: Database, alarm_id: int, by: str, now_s: float, note: str = 
 def shelve(
     db: Database, alarm_id: int, by: str, now_s: float, until_s: float, reason: str
 ) -> Alarm:
-    """Silence this trouble until a time, even if it clears and is raised again meanwhile."""
+    """Silence this fault until a time, even if it clears and is raised again meanwhile."""
     by, reason = _author(by), _reason(reason)
     _check_silence(now_s, until_s, now_s)
     shelving = dict(zip(UNSHELVED, (now_s, until_s, by, reason), strict=True))
     entry = AuditEntry(now_s, Action.SHELVED, f"{reason} (until {iso_time(until_s)})", by)
     with transaction(db):
-        _change_trouble(db, find_alarm(db, alarm_id), shelving, entry)
+        _change_fault(db, find_alarm(db, alarm_id), shelving, entry)
         return find_alarm(db, alarm_id)
 
 
@@ -161,9 +196,9 @@ def unshelve(db: Database, alarm_id: int, by: str, now_s: float, note: str = "")
     entry = AuditEntry(now_s, Action.UNSHELVED, _line(note, "note"), _author(by))
     with transaction(db):
         alarm = find_alarm(db, alarm_id)
-        if not any(each.is_shelved(now_s) for each in _same_trouble(db, alarm)):
+        if not any(each.is_shelved(now_s) for each in _same_fault(db, alarm)):
             raise InputError(f"Alarm {alarm_id} is not shelved.")
-        _change_trouble(db, alarm, UNSHELVED, entry)
+        _change_fault(db, alarm, UNSHELVED, entry)
         return find_alarm(db, alarm_id)
 
 
@@ -209,14 +244,14 @@ def end_maintenance(db: Database, window_id: int, by: str, now_s: float) -> None
         alarm_states.add_entry(db, None, entry)
 
 
-def _same_trouble(db: Database, alarm: Alarm) -> list[Alarm]:
+def _same_fault(db: Database, alarm: Alarm) -> list[Alarm]:
     """The alarm, with the other live raisings that a shelving passes to or came from."""
     others = [] if alarm.replayed else alarm_states.live_alarms(db)
-    return [alarm, *(o for o in others if o.trouble == alarm.trouble and o.id != alarm.id)]
+    return [alarm, *(o for o in others if o.fault_key == alarm.fault_key and o.id != alarm.id)]
 
 
-def _change_trouble(db: Database, alarm: Alarm, values: dict[str, Any], entry: AuditEntry) -> None:
-    for each in _same_trouble(db, alarm):
+def _change_fault(db: Database, alarm: Alarm, values: dict[str, Any], entry: AuditEntry) -> None:
+    for each in _same_fault(db, alarm):
         alarm_states.update_alarm(db, each.id, values)
         alarm_states.add_entry(db, each.id, entry)
 
