@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trackwatch.models.arrays import Floats, Indices
+from trackwatch.models.neighbours import sending_capacitor_channels
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.setup import CircuitSetup, Signal
 
@@ -57,6 +58,10 @@ class History:
             for circuit, setup in enumerate(setups)
             for index, signal in enumerate(SIGNALS)
         }
+        self._same_wire = {
+            self._slots[u_code]: self._slots[u_bm]
+            for u_code, u_bm in sending_capacitor_channels(setups).items()
+        }
         self._sources: dict[tuple[str, ...], Source] = {}
         self._columns: dict[tuple[int, int], list[tuple[Source, int]]] = {}
 
@@ -88,12 +93,15 @@ class History:
                 yield Window(source, time_s, values)
 
     def traces(self, circuit: int, start_s: float, stop_s: float) -> dict[Signal, Trace]:
-        """Every wired signal of one circuit."""
+        """Every wired signal of one circuit. The next circuit's U_BM stands in for `u_code`."""
         return {
             signal: _joined([source.rows(start_s, stop_s, column) for source, column in columns])
             for index, signal in enumerate(SIGNALS)
-            if (columns := self._columns.get((circuit, index)))
+            if (columns := self._columns_of((circuit, index)))
         }
+
+    def _columns_of(self, slot: tuple[int, int]) -> list[tuple[Source, int]] | None:
+        return self._columns.get(slot) or self._columns.get(self._same_wire.get(slot, slot))
 
     def next_row_s(self, from_s: float) -> float:
         """The time of the first row at or after `from_s`; infinite if there is none yet."""

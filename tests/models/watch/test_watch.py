@@ -187,3 +187,13 @@ def test_the_result_does_not_depend_on_the_block_size(rows):
         )
 
     assert outcome(rows) == outcome(len(time_s))
+
+
+def test_the_next_circuit_s_u_bm_stands_in_for_u_code_until_that_is_wired():
+    circuit = Circuit(480, 500, 6.5, End(2), End(2))
+    first = CircuitSetup("1P", circuit, feed_neighbour="2P")
+    history = Watch([first, CircuitSetup("2P", circuit, feed_neighbour="1P")]).history
+    history.append(("2P.u_bm_reverse",), np.array([1.0]), np.array([[90.0]]))
+    assert history.traces(0, 0, 9)[Signal.U_CODE].values.tolist() == [90]
+    history.append(("1P.u_code",), np.array([1.0]), np.array([[91.0]]))
+    assert history.traces(0, 0, 9)[Signal.U_CODE].values.tolist() == [91]
