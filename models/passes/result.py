@@ -50,7 +50,9 @@ class BondPlace(StrEnum):
 
     SENDING_END = "sending_end"
     RAILS = "rails"
-    # The signals cannot tell the sending end's cable and leads from the rails.
+    # The code reaches the train, but not the post: the entry end's leads, cable or U_BM channel.
+    ENTRY_END = "entry_end"
+    # The signals cannot tell where it is, or a channel's scale may be wrong instead.
     UNKNOWN = "unknown"
 
 
