@@ -1,4 +1,4 @@
-"""Who is asking: passwords, the sessions that they open, and a brake on guessing."""
+"""Finds which user sent a request, and limits how fast passwords can be guessed."""
 
 import asyncio
 import base64
@@ -15,30 +15,32 @@ from trackwatch.daemon.site.passwords import matches
 from trackwatch.daemon.values.kinds import plain_name, read_name
 from trackwatch.daemon.web.parameters import Parameters
 from trackwatch.daemon.web.replies import RefusalError
+from trackwatch.daemon.web.sessions import Sessions
 
 log = logging.getLogger(__name__)
 
 MOST_GUESSES, GUESS_WINDOW_S = 5, 60.0
-SESSION_IDLE_S = 12 * 3600.0
-_MOST_SESSIONS = 1000
 
 
 class Access:
-    """With no users, anybody may look, and gives a name with each change."""
+    """Checks passwords. A post with no users is open, and asks for a name with each change."""
 
     def __init__(
-        self, users: Mapping[str, str], port: int, clock: Callable[[], float] = time.monotonic
+        self,
+        users: Mapping[str, str],
+        port: int,
+        sessions: Sessions,
+        clock: Callable[[], float] = time.monotonic,
     ) -> None:
-        self.users, self._clock = users, clock
+        self.users, self.sessions, self._clock = users, sessions, clock
         # Cookies know no ports, and one computer may serve several posts.
         self.cookie = f"trackwatch-{port}"
-        self._sessions: dict[str, tuple[str, float]] = {}
         self._failures_s: dict[str, list[float]] = {}
         self._proof_key, self._proofs = secrets.token_bytes(32), dict[str, bytes]()
         self._hashing = asyncio.Lock()
 
     async def user(self, request: web.Request) -> str | None:
-        """By a script's Basic credentials, or by a browser's session."""
+        """The user whom a script's Basic credentials or a browser's session names."""
         scheme, _, credentials = request.headers.get("Authorization", "").partition(" ")
         if self.users and scheme.lower() == "basic":
             try:
@@ -46,7 +48,7 @@ class Access:
             except ValueError:
                 name = password = ""
             return await self.verify(name, password, request.remote or "")
-        return self.session_user(request.cookies.get(self.cookie, ""))
+        return self.sessions.user(request.cookies.get(self.cookie, ""), self.users)
 
     async def verify(self, name: str, password: str, address: str) -> str:
         """The user's name. Passwords are hashed one at a time, so polling keeps its core."""
@@ -64,23 +66,6 @@ class Access:
             self._failures_s.setdefault(address, []).append(self._clock())
         log.warning("A wrong name or password was given from %s", address)
         raise RefusalError(401, "wrong_password", "The name or the password is wrong.")
-
-    def open_session(self, name: str) -> str:
-        if len(self._sessions) >= _MOST_SESSIONS:
-            del self._sessions[min(self._sessions, key=lambda token: self._sessions[token][1])]
-        token = secrets.token_urlsafe(32)
-        self._sessions[token] = name, self._clock()
-        return token
-
-    def close_session(self, token: str) -> None:
-        self._sessions.pop(token, None)
-
-    def session_user(self, token: str) -> str | None:
-        name, used_s = self._sessions.pop(token, ("", -math.inf))
-        if self._clock() - used_s > SESSION_IDLE_S:
-            return None
-        self._sessions[token] = name, self._clock()
-        return name
 
     def _refuse_if_guessing(self, address: str) -> None:
         since_s = self._clock() - GUESS_WINDOW_S

@@ -22,15 +22,18 @@ from trackwatch.daemon.web.api import (
     session,
 )
 from trackwatch.daemon.web.backend import Backend
+from trackwatch.daemon.web.sessions import Sessions
 
 _LONGEST_BODY_BYTES = 16_384
 _STOP_CHECK_S, _LONGEST_STOP_S = 0.2, 1.0
 
 
-def build_app(backend: Backend, settings: WebSettings, port: int) -> web.Application:
+def build_app(
+    backend: Backend, settings: WebSettings, port: int, sessions: Sessions
+) -> web.Application:
     app = web.Application(middlewares=guards.MIDDLEWARES, client_max_size=_LONGEST_BODY_BYTES)
     app.on_response_prepare.append(guards.add_headers)
-    app[guards.SETTINGS], app[ACCESS] = settings, Access(settings.users, port)
+    app[guards.SETTINGS], app[ACCESS] = settings, Access(settings.users, port, sessions)
     for part in (page, health, circuits, passes, alarms, calibrations, reports, session):
         app.add_routes(part.routes(backend))
     return app

@@ -30,6 +30,7 @@ class Backend:
         self.status, self.stop, self.simulated = status, stop, simulated
         # A reloaded site file gets a new server, and open pages must notice.
         self.revision = secrets.token_hex(4)
+        self.most_branches = max(len(setup.circuit.branches) for setup in self.site.circuits)
         self._threads = ThreadPoolExecutor(_DATABASE_THREADS, "web database")
 
     @property

@@ -121,8 +121,23 @@ async def _require_user(request: web.Request, handler: Handler) -> web.StreamRes
     return await handler(request)
 
 
+@web.middleware
+async def _refuse_changes_by_viewers(request: web.Request, handler: Handler) -> web.StreamResponse:
+    """The rule goes by the method, not by a list of routes, so that it covers every new route."""
+    is_change = request.method not in ("GET", "HEAD") and request.path != "/api/session"
+    if is_change and await request.app[ACCESS].user(request) in request.app[SETTINGS].viewers:
+        raise RefusalError(403, "viewer", "This user may only look.")
+    return await handler(request)
+
+
 def _is_static(request: web.Request) -> bool:
     return isinstance(request.match_info.route.resource, web.StaticResource)
 
 
-MIDDLEWARES = (_explain_failures, _refuse_foreign_hosts, _refuse_other_sites, _require_user)
+MIDDLEWARES = (
+    _explain_failures,
+    _refuse_foreign_hosts,
+    _refuse_other_sites,
+    _require_user,
+    _refuse_changes_by_viewers,
+)

@@ -52,6 +52,7 @@ async def _post(backend: Backend, _request: web.Request) -> web.Response:
             "carrier_hz": setup.circuit.carrier_hz,
             "length_m": setup.circuit.length_m,
             "norm_a": setup.limits.als_min_a,
+            "branch_count": len(setup.circuit.branches),
         }
         for setup in site.circuits
     ]
@@ -87,7 +88,9 @@ def _packed_live(backend: Backend) -> bytes:
         "stalled": status.stalled,
         "devices_offline": sum(health.online is False for health in status.devices),
         "state": snapshot.state.tolist(),
+        "coded": snapshot.coded.tolist(),
         "u_receiver_v": column(snapshot.u_receiver_v, 3),
+        "branches_v": [column(volts, 3) for volts in snapshot.branches_v[: backend.most_branches]],
         "last_pass": [_brief(passes.get(setup.name)) for setup in backend.site.circuits],
     }
     return gzip.compress(encoded(live), compresslevel=1)

@@ -10,6 +10,7 @@ from contextlib import closing
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.site.sections.web import WebSettings
+from trackwatch.daemon.web.sessions import Sessions
 
 log = logging.getLogger(__name__)
 
@@ -17,14 +18,21 @@ log = logging.getLogger(__name__)
 class WebServer:
     """Takes its port when it is made, so that a port in use stops the start.
 
-    `settings` are the site's unless given. `simulated` makes the page say so.
+    `settings` are the site's unless given. `simulated` makes the page say so. `sessions`
+    are those of the server that this one replaces.
     """
 
     def __init__(
-        self, status: Status, settings: WebSettings | None = None, *, simulated: bool = False
+        self,
+        status: Status,
+        settings: WebSettings | None = None,
+        *,
+        simulated: bool = False,
+        sessions: Sessions | None = None,
     ) -> None:
         self._settings = settings = settings or status.site.web or WebSettings()
         self._status, self._simulated = status, simulated
+        self._sessions = sessions or Sessions()
         self._tls = tls_context(settings)
         family = socket.AF_INET6 if ":" in settings.host else socket.AF_INET
         try:
@@ -42,7 +50,7 @@ class WebServer:
 
         log.info("The page is at %s", self.address)
         with closing(Backend(self._status, stop, simulated=self._simulated)) as backend:
-            app = build_app(backend, self._settings, self.port)
+            app = build_app(backend, self._settings, self.port, self._sessions)
             asyncio.run(serve(app, self._socket, self._tls, stop))
 
 

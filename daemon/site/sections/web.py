@@ -10,7 +10,7 @@ from pydantic import PlainValidator, model_validator
 from trackwatch.daemon.site.passwords import is_hash
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.values.kinds import SitePath, read_name, read_text
-from trackwatch.daemon.values.spelling import quoted
+from trackwatch.daemon.values.spelling import quoted, suggestion
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8080
@@ -62,6 +62,10 @@ def _read_users(value: object) -> dict[str, str]:
     return users
 
 
+def _read_viewers(value: object) -> tuple[str, ...]:
+    return tuple(map(read_name, value if isinstance(value, list) else [value]))
+
+
 def _read_hosts(value: object) -> tuple[str, ...]:
     names = [read_text(each).lower() for each in (value if isinstance(value, list) else [value])]
     for name in names:
@@ -74,6 +78,7 @@ def _read_hosts(value: object) -> tuple[str, ...]:
 class WebSettings(Section):
     listen: Annotated[str, PlainValidator(_read_listen)] = f"{LOOPBACK}:{USUAL_PORT}"
     users: Annotated[Mapping[str, str], PlainValidator(_read_users)] = {}
+    viewers: Annotated[tuple[str, ...], PlainValidator(_read_viewers)] = ()
     hosts: Annotated[tuple[str, ...], PlainValidator(_read_hosts)] = ()
     tls_certificate: SitePath | None = None
     tls_key: SitePath | None = None
@@ -85,6 +90,11 @@ class WebSettings(Section):
             raise ValueError(
                 f"other computers can reach {quoted(outside[0])}, so it needs users. {_HOW_TO_ADD}"
             )
+        # A slip in a viewer's name would leave that user free to change things.
+        for name in self.viewers:
+            if name not in self.users:
+                hint = suggestion(name, self.users) or f" {_HOW_TO_ADD}"
+                raise ValueError(f"{quoted(name)} is in viewers, but is not a user.{hint}")
         if self.tls_key and not self.tls_certificate:
             raise ValueError("tls_key needs its tls_certificate.")
         return self

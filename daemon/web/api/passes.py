@@ -13,6 +13,7 @@ from trackwatch.daemon.web.api.circuits import limits_json
 from trackwatch.daemon.web.backend import Backend
 from trackwatch.daemon.web.parameters import Parameters, bad_parameter, id_in_path, read_id
 from trackwatch.daemon.web.replies import RefusalError, column, encoded, json_reply, page_reply
+from trackwatch.daemon.web.usual_approach import usual_approach
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.setup import Signal
 
@@ -21,6 +22,7 @@ def routes(backend: Backend) -> list[web.RouteDef]:
     return [
         web.get("/api/passes", partial(_passes, backend)),
         web.get("/api/passes/{id}", partial(_pass, backend)),
+        web.get("/api/passes/{id}/usual", partial(_usual, backend)),
     ]
 
 
@@ -46,7 +48,7 @@ async def _pass(backend: Backend, request: web.Request) -> web.Response:
 
     def read(db: Database) -> bytes:
         if (record := read_pass(db, pass_id)) is None:
-            raise RefusalError(404, "no_pass", f"There is no pass {pass_id}.")
+            raise _no_pass(pass_id)
         evidence = {
             "limits": limits_json(record.setup),
             "traces": _curves(record.traces, record.result.time_s),
@@ -55,6 +57,26 @@ async def _pass(backend: Backend, request: web.Request) -> web.Response:
         return encoded({"id": pass_id} | event_json(record.result) | evidence)
 
     return json_reply(await backend.with_database(read))
+
+
+async def _usual(backend: Backend, request: web.Request) -> web.Response:
+    Parameters.of_query(request, backend.site)
+    pass_id = id_in_path(request)
+
+    def read(db: Database) -> dict[str, Any] | None:
+        if (stored := find_pass(db, pass_id)) is None:
+            raise _no_pass(pass_id)
+        if (usual := usual_approach(db, stored.result)) is None:
+            return None
+        names = ("time_s", "low_v", "median_v", "high_v")
+        columns = {name: column(getattr(usual, name), 5) for name in names}
+        return {"count": usual.count, "at_same_speed": usual.at_same_speed, **columns}
+
+    return json_reply(await backend.with_database(read))
+
+
+def _no_pass(pass_id: int) -> RefusalError:
+    return RefusalError(404, "no_pass", f"There is no pass {pass_id}.")
 
 
 def _curves(traces: Mapping[Signal, Trace], release_s: float) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from aiohttp import web
 from trackwatch.daemon.values.kinds import read_name
 from trackwatch.daemon.web.access import ACCESS
 from trackwatch.daemon.web.backend import Backend
+from trackwatch.daemon.web.guards import SETTINGS
 from trackwatch.daemon.web.parameters import Parameters
 from trackwatch.daemon.web.replies import json_reply
 
@@ -20,8 +21,7 @@ def routes(backend: Backend) -> list[web.RouteDef]:
 
 
 async def _who(request: web.Request) -> web.Response:
-    access = request.app[ACCESS]
-    return json_reply({"user": await access.user(request), "required": bool(access.users)})
+    return _session_reply(request, await request.app[ACCESS].user(request))
 
 
 async def _sign_in(backend: Backend, request: web.Request) -> web.Response:
@@ -29,15 +29,22 @@ async def _sign_in(backend: Backend, request: web.Request) -> web.Response:
     given = await Parameters.of_body(request, backend.site, "name", "password")
     name, password = given.required("name", read_name), given.required("password", str)
     user = await access.verify(name, password, request.remote or "")
-    reply = json_reply({"user": user, "required": True})
-    token = access.open_session(user)
+    reply = _session_reply(request, user)
+    token = access.sessions.open(user, access.users[user])
     reply.set_cookie(access.cookie, token, httponly=True, samesite="Strict", secure=request.secure)
     return reply
 
 
 async def _sign_out(request: web.Request) -> web.Response:
     access = request.app[ACCESS]
-    access.close_session(request.cookies.get(access.cookie, ""))
-    reply = json_reply({"user": None, "required": bool(access.users)})
+    access.sessions.close(request.cookies.get(access.cookie, ""))
+    reply = _session_reply(request, None)
     reply.del_cookie(access.cookie)
     return reply
+
+
+def _session_reply(request: web.Request, user: str | None) -> web.Response:
+    settings = request.app[SETTINGS]
+    return json_reply(
+        {"user": user, "required": bool(settings.users), "viewer": user in settings.viewers}
+    )

@@ -7,6 +7,7 @@ import { language } from "./words.js";
 const PERIOD_MS = 1000;
 const PATIENCE_MS = 4000;
 const STATES = ["unknown", "free", "occupied"];
+const CODED = ["unknown", "none", "forward", "reverse", "both"];
 export const SEVERITIES = ["low", "medium", "high", "critical"];
 
 /** `link` is live, stalled (the daemon answers but reads nothing), lost or signed_out. */
@@ -63,7 +64,11 @@ function circuits() {
   return live.post.circuits.map((design, at) => ({
     ...design,
     state: isLive ? STATES[feed.state[at]] : "unknown",
-    volts: isLive ? feed.u_receiver_v[at] : null,
+    coded: isLive ? CODED[feed.coded[at]] : "unknown",
+    // The main route's receiver, and then that of each branch.
+    volts: [feed.u_receiver_v, ...feed.branches_v.slice(0, design.branch_count)].map((column) =>
+      isLive ? column[at] : null,
+    ),
     lastPass: feed.last_pass[at] && lastPass(...feed.last_pass[at]),
     alarms: alarms.get(design.name) ?? [],
   }));

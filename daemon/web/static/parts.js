@@ -69,7 +69,8 @@ export const note = (text) => h("p", { class: "note" }, text);
 export const failure = (error) => h("p", { class: "failure", role: "alert" }, explain(error));
 
 export function facts(pairs) {
-  const fact = ([key, value]) => h("div", {}, h("dt", {}, t(key)), h("dd", {}, value));
+  const fact = ([key, value, fields]) =>
+    h("div", {}, h("dt", {}, t(key, fields)), h("dd", {}, value));
   return h("dl", { class: "facts" }, pairs.map(fact));
 }
 

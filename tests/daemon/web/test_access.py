@@ -6,6 +6,7 @@ import http.client
 import socket
 import ssl
 import subprocess
+import threading
 
 import pytest
 from served_post import served_post
@@ -16,10 +17,13 @@ from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.site.passwords import hash_password, matches
 from trackwatch.daemon.site.sections.web import WebSettings
-from trackwatch.daemon.web.access import GUESS_WINDOW_S, MOST_GUESSES, SESSION_IDLE_S, Access
+from trackwatch.daemon.web.access import GUESS_WINDOW_S, MOST_GUESSES, Access
+from trackwatch.daemon.web.app import build_app
+from trackwatch.daemon.web.backend import Backend
 from trackwatch.daemon.web.guards import is_our_host
 from trackwatch.daemon.web.replies import RefusalError
 from trackwatch.daemon.web.server import WebServer
+from trackwatch.daemon.web.sessions import SESSION_IDLE_S, Sessions
 
 NAME, PASSWORD = "Олена", "мій довгий: пароль"
 HASH = hash_password(PASSWORD)
@@ -47,6 +51,7 @@ def basic(password=PASSWORD):
         ('hosts = ["https://post7"]', "must be names such as"),
         ('users = { ivan = "secret-word" }', '"ivan" must have a password\'s hash'),
         (f'users = {{ "a:b" = "{HASH}" }}', "must not hold a colon"),
+        (f'viewers = ["Олина"]\n{USERS}', 'is not a user. Did you mean "Олена"'),
         ('tls_key = "post.key"', "needs its tls_certificate"),
     ],
 )
@@ -93,17 +98,39 @@ def test_a_session_ends_on_signing_out(guarded):
 
 def test_an_idle_session_ends_and_a_used_one_does_not():
     now_s = 0.0
-    access = Access({NAME: HASH}, 1, lambda: now_s)
-    used, idle = access.open_session(NAME), access.open_session(NAME)
+    sessions, users = Sessions(lambda: now_s), {NAME: HASH}
+    used, idle = sessions.open(NAME, HASH), sessions.open(NAME, HASH)
     for _ in range(2):
         now_s += 0.6 * SESSION_IDLE_S
-        assert access.session_user(used) == NAME
-    assert access.session_user(idle) is None
+        assert sessions.user(used, users) == NAME
+    assert sessions.user(idle, users) is None
+    assert sessions.user(used, {NAME: "the hash of a new password"}) is None
+
+
+def test_a_viewer_reads_everything_and_gets_403_on_every_change(tmp_path):
+    with served_post(tmp_path, web=f'viewers = ["{NAME}"]\n{USERS}') as post:
+        post.raise_alarm()
+        backend = Backend(post.status, threading.Event(), simulated=False)
+        changes = {
+            (route.method, route.resource.canonical.replace("{id}", "1"))
+            for route in build_app(backend, post.site.web, 1, Sessions()).router.routes()
+            if route.method not in ("GET", "HEAD") and route.resource.canonical != "/api/session"
+        }
+        assert ("POST", ACKNOWLEDGE) in changes
+        signed_in = post.ask("POST", "/api/session", {"name": NAME, "password": PASSWORD})
+        assert signed_in.json["viewer"]
+        cookie = {"Cookie": signed_in.headers["Set-Cookie"].split("; ")[0]}
+        for method, path in [*changes, ("PUT", "/api/added/later")]:
+            for headers in (basic(), cookie):
+                reply = post.ask(method, path, {"by": "somebody"}, headers)
+                assert (reply.status, reply.json["code"]) == (403, "viewer"), path
+        assert not post.get("/api/alarms/1", cookie).json["acknowledged"]
+        assert post.ask("DELETE", "/api/session", None, cookie).status == 200
 
 
 def test_guesses_are_throttled_for_their_address_even_when_made_at_once():
     now_s = 0.0
-    access = Access({NAME: HASH}, 1, lambda: now_s)
+    access = Access({NAME: HASH}, 1, Sessions(), lambda: now_s)
 
     async def status_of(password, address="first"):
         try:

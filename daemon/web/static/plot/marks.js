@@ -58,9 +58,9 @@ export function band(label, times, least, most) {
 }
 
 /** Shades the times at which `values` is 1. */
-export function spells(label, times, values) {
+export function shading(label, times, values) {
   return {
-    keys: [[label, svg("path", { class: "spell", d: SWATCH })]],
+    keys: [[label, svg("path", { class: "shading", d: SWATCH })]],
     draw({ x, range, top, bottom }) {
       const runs = unbroken(
         times,
@@ -70,7 +70,7 @@ export function spells(label, times, values) {
       );
       const box = (from, to) => `M${from} ${top}H${to}V${bottom}H${from}z`;
       const path = (run) => box(x(times[run[0]]), x(times[run.at(-1)]));
-      return svg("path", { class: "spell", d: runs.map(path).join("") });
+      return svg("path", { class: "shading", d: runs.map(path).join("") });
     },
   };
 }

@@ -145,7 +145,11 @@ function spanButtons(zoom) {
 function presentFacts({ state, volts, lastPass: last, norm_a, carrier_hz, length_m }) {
   return facts([
     ["column.state", stateBadge(state)],
-    ["column.level", quantity(volts, 3, "v")],
+    ...volts.map((level, at) => [
+      at ? "fact.branch" : "column.level",
+      quantity(level, 3, "v"),
+      { number: at + 1 },
+    ]),
     ["column.last_current", quantity(last?.current, 2, "a", last?.uncertainty)],
     ["column.verdict", verdictBadge(last?.verdict ?? "not_measured")],
     ["fact.norm", quantity(norm_a, 2, "a")],

@@ -125,7 +125,9 @@ function circuitRow({ name }) {
   function update(circuit) {
     const last = circuit.lastPass;
     showOnChange(state, circuit.state, stateBadge);
-    showOnChange(level, quantity(circuit.volts, 3, "v"), text);
+    showOnChange(level, circuit.volts, (levels) =>
+      levels.map((volts) => h("div", {}, quantity(volts, 3, "v"))),
+    );
     showOnChange(current, quantity(last?.current, 2, "a", last?.uncertainty), text);
     showOnChange(verdict, last?.verdict ?? "not_measured", verdictBadge);
     showOnChange(zone, quantity(last?.zone, 0, "m"), text);

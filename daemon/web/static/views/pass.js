@@ -1,9 +1,9 @@
-// One pass: its result, and its traces with the fit drawn over them.
+// One pass: its result, and its traces with the fit and the usual approach drawn over them.
 
 import { Refusal, get } from "../api.js";
 import { address, h } from "../dom.js";
-import { card, circuitLink, facts, heading, note, verdictBadge } from "../parts.js";
-import { line, moment, spells } from "../plot/marks.js";
+import { badge, card, circuitLink, facts, heading, note, verdictBadge } from "../parts.js";
+import { band, line, moment, shading } from "../plot/marks.js";
 import { Plot } from "../plot/plot.js";
 import { numberTicks } from "../plot/ticks.js";
 import { Zoom, zoomButtons } from "../plot/zoom.js";
@@ -15,20 +15,23 @@ const APPROACH_S = 8;
 const RELAY_SETTLES_S = 0.1;
 // A silence of this many usual intervals between readings is drawn as a gap.
 const GAP_INTERVALS = 5;
+const WITNESS_MARKS = { agrees: ["✓", "good"], disagrees: ["✖", "bad"], none: ["?", "void"] };
 
 /** By its `id`, or the latest of a `circuit`. */
 export async function pass({ id, circuit }, signal) {
   id ??= (await get("api/passes", { circuit, limit: 1 }))[0]?.id;
   if (!id) throw new Refusal({ code: "no_pass" });
-  const result = await get(`api/passes/${encodeURIComponent(id)}`);
+  const path = `api/passes/${encodeURIComponent(id)}`;
+  const [result, usual] = await Promise.all([get(path), get(`${path}/usual`)]);
   if (!signal.aborted) history.replaceState(null, "", address("pass", { id }));
+  const plots = result.traces.u_receiver && traces(result, usual, signal);
   return [
     heading([circuitLink(result.circuit), ` · ${timeText(seconds(result.time))}`]),
     h(
       "div",
       { class: "beside" },
-      card(null, outcome(result), details(result)),
-      card(null, result.traces.u_receiver ? traces(result, signal) : note(t("pass.no_traces"))),
+      card(null, outcome(result), witness(result), details(result)),
+      card(null, plots || note(t("pass.no_traces"))),
     ),
   ];
 }
@@ -36,6 +39,7 @@ export async function pass({ id, circuit }, signal) {
 function outcome(result) {
   const current = quantity(result.als_current_a, 2, "a", result.als_uncertainty_a);
   const norm = t("pass.norm", { norm: quantity(result.norm_a, 2, "a") });
+  const wet = quantity(result.als_wet_a, 2, "a", result.als_wet_uncertainty_a);
   return h(
     "div",
     { class: "outcome" },
@@ -43,12 +47,35 @@ function outcome(result) {
     h("p", { class: "large" }, current),
     verdictBadge(result.verdict),
     note(result.reason ? t(`reason.${result.reason}`) : norm),
+    result.als_wet_a !== null && h("p", {}, t("pass.wet", { current: wet })),
+    result.measured_from && note(t("pass.from", { signals: signalNames(result.measured_from) })),
+  );
+}
+
+/** `list` is as the API gives it, such as "u_code_reverse,u_receiver_2". */
+function signalNames(list) {
+  const names = list.split(",").map((signal) => signal.trim().replace(/_(reverse|\d)$/, ""));
+  return [...new Set(names)].map((name) => t(`input.${name}`)).join(", ");
+}
+
+function witness(result) {
+  if (!result.witness) return null;
+  const { witness: word, witnessed_by: signals, bond_place: place, bond_at_m: at } = result;
+  const ohm = quantity(result.bond_ohm, 2, "ohm", result.bond_uncertainty_ohm);
+  const where = place === "rails" && at === null ? "unknown" : place;
+  return h(
+    "div",
+    { class: "outcome witness" },
+    badge(WITNESS_MARKS[word], t(`check.${word}`)),
+    place && h("p", {}, t(`check.bond_${where}`, { ohm, place: quantity(at, 0, "m") })),
+    word === "none" && note(t("check.none_advice")),
+    signals && note(t("check.by", { signals: signalNames(signals) })),
   );
 }
 
 function details(result) {
   const code = result.code ? t(`code.${result.code}`) : UNKNOWN;
-  const transmitter = result.transmitter?.replace("kptsh", t("fact.kptsh"));
+  const transmitter = result.transmitter?.replace(/^(kptsh|bkpt)/, (make) => t(`fact.${make}`));
   const factor = result.calibration_factor;
   return facts([
     ["column.zone", quantity(result.zone_m, 0, "m", result.zone_uncertainty_m)],
@@ -72,7 +99,7 @@ function ballast({ ballast_ohm_km, ballast_least_ohm_km: least, ballast_greatest
   return `${number(least, 1)}…${quantity(most, 1, "ohm_km")}`;
 }
 
-function traces({ traces, fitted, limits, direction }, signal) {
+function traces({ traces, fitted, limits, direction }, usual, signal) {
   const times = traces.u_receiver.time_s;
   const [first, last] = [Math.min(times[0] ?? -1, -1), Math.max(times.at(-1) ?? 1, 1)];
   const zoom = new Zoom({
@@ -80,31 +107,48 @@ function traces({ traces, fitted, limits, direction }, signal) {
     bounds: () => [first, last],
     narrowest: 0.2,
   });
-  function plot(key, name, layers) {
-    const made = new Plot({ title: t(key), height: 230, zoom, ticks: numberTicks, signal });
+  /** The plot of one signal, if it is wired. `layersOf` gets the signal's trace. */
+  function plot(name, title, height, layersOf) {
+    if (!traces[name]) return null;
+    const made = new Plot({ title, height, zoom, ticks: numberTicks, signal });
     const model = fitted[name];
-    made.show(
-      moment(0),
-      ...layers,
-      model && line("fit", t("plot.fit"), model.time_s, model.values),
-    );
+    const fit = model && line("fit", t("plot.fit"), model.time_s, model.values);
+    made.show(moment(0), ...layersOf(traces[name]), fit);
     return made.element;
   }
   const end = direction === "reverse" ? "_reverse" : "";
-  const [uBm, relay] = [traces[`u_bm${end}`], traces[`code_relay${end}`]];
+  const relay = traces[`code_relay${end}`];
+  const relayUp = relay && shading(t("plot.relay"), relay.time_s, relay.values);
+  const receiver = (trace) => [...receiverLimits(limits, { atRight: true }), curve(trace)];
+  const branch = (at) =>
+    plot(`u_receiver_${at + 1}`, t("plot.branch", { number: at + 1 }), 150, receiver);
   return [
     h("div", { class: "toolbar" }, zoomButtons(zoom), note(t("pass.axis"))),
-    plot("plot.level", "u_receiver", [
-      ...receiverLimits(limits, { atRight: true }),
-      curve(traces.u_receiver),
-    ]),
-    uBm && plot("plot.u_bm", `u_bm${end}`, codeLayers(uBm, relay)),
+    plot("u_receiver", t("plot.level"), 230, (trace) => [...usualLayers(usual), ...receiver(trace)]),
+    note(usualText(usual)),
+    [1, 2, 3].map(branch),
+    plot(`u_bm${end}`, t("plot.u_bm"), 190, (trace) => [relayUp, ...uBmCurves(trace, relay)]),
+    plot(`u_code${end}`, t("plot.u_code"), 150, (trace) => [relayUp, curve(trace)]),
+    plot(`i_code${end}`, t("plot.i_code"), 150, (trace) => [relayUp, curve(trace, { unit: "a" })]),
     note(t("zoom.hint")),
   ];
 }
 
+function usualLayers(usual) {
+  if (!usual) return [];
+  return [
+    band(t("plot.usual_range"), usual.time_s, usual.low_v, usual.high_v),
+    line("second", t("plot.usual"), usual.time_s, usual.median_v),
+  ];
+}
+
+function usualText(usual) {
+  if (!usual) return t("pass.no_usual");
+  return t(usual.at_same_speed ? "pass.usual_same_speed" : "pass.usual", usual);
+}
+
 /** Until the relay picks, U_BM carries the previous section's code, tens of times taller. */
-function codeLayers(uBm, relay) {
+function uBmCurves(uBm, relay) {
   const picked = relay?.time_s.find((time, at) => time > -1 && relay.values[at] > 0.5);
   if (picked === undefined) return [curve(uBm)];
   const cut = uBm.time_s.filter((time) => time < picked + RELAY_SETTLES_S).length;
@@ -112,16 +156,13 @@ function codeLayers(uBm, relay) {
     time_s: uBm.time_s.slice(...ends),
     values: uBm.values.slice(...ends),
   });
-  return [
-    spells(t("plot.relay"), relay.time_s, relay.values),
-    curve(part(0, cut + 1), "foreign", "plot.previous_code"),
-    curve(part(cut)),
-  ];
+  return [curve(part(0, cut + 1), { style: "foreign", key: "plot.previous_code" }), curve(part(cut))];
 }
 
-function curve({ time_s: times, values }, style = "first", key = "plot.measured") {
+function curve({ time_s: times, values }, options = {}) {
+  const { style = "first", key = "plot.measured", unit = "v" } = options;
   const steps = times.slice(1).map((time, at) => time - times[at]);
   const longestStep = GAP_INTERVALS * steps.sort((a, b) => a - b)[steps.length >> 1];
-  const describe = (at) => `${quantity(times[at], 2, "s")} · ${quantity(values[at], 3, "v")}`;
+  const describe = (at) => `${quantity(times[at], 2, "s")} · ${quantity(values[at], 3, unit)}`;
   return line(style, t(key), times, values, { longestStep, isScaled: style === "first", describe });
 }
