@@ -15,6 +15,7 @@ from trackwatch.daemon.site.references import check_references
 from trackwatch.daemon.site.sections.stream import StreamSection, is_stream
 from trackwatch.daemon.site.sections.tables import REPEATED, TABLES, header
 from trackwatch.daemon.site.streams import check_streams
+from trackwatch.daemon.site.track_plan import plan_track
 from trackwatch.daemon.site.validation import Checked, homes, label, unique_names, validate
 from trackwatch.daemon.values.spelling import nearest, suggestion
 from trackwatch.drivers.spec import DeviceSpec
@@ -55,6 +56,7 @@ def load_site(path: Path | str) -> Site:
     devices = wiring.build_devices(tables["device"])
 
     problems.raise_if_any()
+    _check_diagram(circuits, tables["line"], tables["points"], problems)
     wiring.check_signals(devices, circuits)
     check_streams(tables.pop("device"), devices, circuits, problems)
     problems.raise_if_any()
@@ -65,6 +67,21 @@ def load_site(path: Path | str) -> Site:
     }
     circuits = _with_wiring(circuits, devices)
     return Site(path, circuits=circuits, devices=devices, profiles=wiring.profiles, **settings)
+
+
+def _check_diagram(
+    circuits: Sequence[CircuitSetup],
+    lines: list[Checked],
+    points: list[Checked],
+    problems: Problems,
+) -> None:
+    places = {id(table.section): table.place for table in lines + points}
+    plan_track(
+        circuits,
+        [table.section for table in lines],
+        [table.section for table in points],
+        lambda section, key, cause: problems.add(places[id(section)], key, cause),
+    )
 
 
 def _with_wiring(

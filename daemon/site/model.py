@@ -8,6 +8,7 @@ from pathlib import Path
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.profiles import Profile
 from trackwatch.daemon.site.sections.alarms import AlarmSettings, MaintenanceSection
+from trackwatch.daemon.site.sections.diagram import LineSection, PointsSection
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.site.sections.notify import NotifySettings, name_receivers
 from trackwatch.daemon.site.sections.post import Post
@@ -37,6 +38,8 @@ class Site:
     alarms: AlarmSettings = field(default_factory=AlarmSettings)
     maintenance: tuple[MaintenanceSection, ...] = ()
     reports: ReportSettings = field(default_factory=ReportSettings)
+    line: tuple[LineSection, ...] = ()
+    points: tuple[PointsSection, ...] = ()
 
     @property
     def receivers(self) -> dict[str, NotifySettings]:

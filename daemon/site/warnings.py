@@ -12,11 +12,11 @@ import numpy as np
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.shared_inputs import find_shared_inputs
 from trackwatch.daemon.site.survey import CircuitSurvey, Survey
+from trackwatch.daemon.site.track_plan import plan_track
 from trackwatch.daemon.values.spelling import appearance, quoted
 from trackwatch.drivers.encoding import greatest_reading
 from trackwatch.models.calc.modes import code_a_per_v, five_modes
 from trackwatch.models.circuit import Direction
-from trackwatch.models.neighbours import find_links
 from trackwatch.models.passes.coding import SLOWEST_U_BM_S
 from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS, Signal
 
@@ -106,10 +106,11 @@ def names_alike(survey: Survey) -> Iterator[str]:
 
 
 def neighbours_disagree(survey: Survey) -> Iterator[str]:
-    links = find_links(survey.site.circuits)
-    for setup in survey.site.circuits:
+    site = survey.site
+    meets = plan_track(site.circuits, site.line, site.points).meets
+    for setup in site.circuits:
         for side, other in (("feed", setup.feed_neighbour), ("relay", setup.relay_neighbour)):
-            if other and (setup.name, side) not in links:
+            if other and (setup.name, side) not in meets:
                 name = quoted(setup.name)
                 yield f"{name} names {quoted(other)} as a neighbour, which has two others."
 

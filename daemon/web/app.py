@@ -20,6 +20,7 @@ from trackwatch.daemon.web.api import (
     passes,
     reports,
     session,
+    states,
 )
 from trackwatch.daemon.web.backend import Backend
 from trackwatch.daemon.web.sessions import Sessions
@@ -34,7 +35,7 @@ def build_app(
     app = web.Application(middlewares=guards.MIDDLEWARES, client_max_size=_LONGEST_BODY_BYTES)
     app.on_response_prepare.append(guards.add_headers)
     app[guards.SETTINGS], app[ACCESS] = settings, Access(settings.users, port, sessions)
-    for part in (page, health, circuits, passes, alarms, calibrations, reports, session):
+    for part in (page, health, circuits, states, passes, alarms, calibrations, reports, session):
         app.add_routes(part.routes(backend))
     return app
 

@@ -3,7 +3,8 @@
 import asyncio
 import gzip
 import time
-from functools import partial
+from collections.abc import Callable
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,7 @@ from trackwatch.daemon.alarms.operator_actions import Alarm, alarm_json
 from trackwatch.daemon.language.catalog import phrases
 from trackwatch.daemon.reports.make import FORMATS
 from trackwatch.daemon.web.backend import Backend, OnceASecond
+from trackwatch.daemon.web.layout import diagram_json
 from trackwatch.daemon.web.parameters import Parameters
 from trackwatch.daemon.web.replies import column, encoded, json_reply
 from trackwatch.models.passes.result import PassResult
@@ -27,6 +29,7 @@ def routes(backend: Backend) -> list[web.AbstractRouteDef]:
         web.static("/static", _STATIC),
         web.get("/page/words", partial(_words, backend)),
         web.get("/page/post", partial(_post, backend)),
+        web.get("/page/diagram", partial(_diagram, cache(partial(diagram_json, backend.site)))),
         web.get("/page/live", partial(_live, OnceASecond(partial(_packed_live, backend)))),
         web.get("/page/alarms", partial(_open_alarms, backend)),
     ]
@@ -67,6 +70,10 @@ async def _post(backend: Backend, _request: web.Request) -> web.Response:
             "circuits": circuits,
         }
     )
+
+
+async def _diagram(lay_out: Callable[[], object], _request: web.Request) -> web.Response:
+    return json_reply(await asyncio.to_thread(lay_out))
 
 
 async def _live(packed: OnceASecond[bytes], request: web.Request) -> web.Response:

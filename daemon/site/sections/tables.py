@@ -4,6 +4,7 @@ from trackwatch.daemon.site.sections.alarms import AlarmSettings, MaintenanceSec
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.site.sections.circuit import CircuitSection, Defaults
 from trackwatch.daemon.site.sections.device import DeviceSection
+from trackwatch.daemon.site.sections.diagram import LineSection, PointsSection
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.site.sections.notify import NotifySettings
 from trackwatch.daemon.site.sections.post import Post
@@ -15,6 +16,8 @@ TABLES: dict[str, type[Section]] = {
     "post": Post,
     "defaults": Defaults,
     "circuit": CircuitSection,
+    "line": LineSection,
+    "points": PointsSection,
     "device": DeviceSection,
     "influxdb": InfluxSettings,
     "notify": NotifySettings,
@@ -24,7 +27,7 @@ TABLES: dict[str, type[Section]] = {
     "storage": StorageSettings,
     "reports": ReportSettings,
 }
-REPEATED = ("circuit", "device", "notify", "maintenance")
+REPEATED = ("circuit", "line", "points", "device", "notify", "maintenance")
 
 
 def header(table: str) -> str:

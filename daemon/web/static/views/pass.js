@@ -124,7 +124,10 @@ function traces({ traces, fitted, limits, direction }, usual, signal) {
     plot(`u_receiver_${at + 1}`, t("plot.branch", { number: at + 1 }), 150, receiver);
   return [
     h("div", { class: "toolbar" }, zoomButtons(zoom), note(t("pass.axis"))),
-    plot("u_receiver", t("plot.level"), 230, (trace) => [...usualLayers(usual), ...receiver(trace)]),
+    plot("u_receiver", t("plot.level"), 230, (trace) => [
+      ...usualLayers(usual),
+      ...receiver(trace),
+    ]),
     note(usualText(usual)),
     [1, 2, 3].map(branch),
     plot(`u_bm${end}`, t("plot.u_bm"), 190, (trace) => [relayUp, ...uBmCurves(trace, relay)]),
@@ -156,7 +159,10 @@ function uBmCurves(uBm, relay) {
     time_s: uBm.time_s.slice(...ends),
     values: uBm.values.slice(...ends),
   });
-  return [curve(part(0, cut + 1), { style: "foreign", key: "plot.previous_code" }), curve(part(cut))];
+  return [
+    curve(part(0, cut + 1), { style: "foreign", key: "plot.previous_code" }),
+    curve(part(cut)),
+  ];
 }
 
 function curve({ time_s: times, values }, options = {}) {
