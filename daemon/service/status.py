@@ -12,6 +12,8 @@ from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Alarm
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.passes.result import PassResult
+from trackwatch.models.setup import RECEIVER_SIGNALS
+from trackwatch.models.watch.code_relays import Coded
 from trackwatch.models.watch.levels import State
 
 if TYPE_CHECKING:
@@ -62,7 +64,12 @@ class Status:
                 "name": setup.name,
                 "time": time_text,
                 "state": State(snapshot.state[index]).word,
+                "coded": Coded(snapshot.coded[index]).word,
                 "u_receiver_v": _volts(snapshot.u_receiver_v[index]),
+                **{
+                    f"{signal}_v": _volts(snapshot.branches_v[at, index])
+                    for at, signal in enumerate(RECEIVER_SIGNALS[1:][: len(setup.circuit.branches)])
+                },
                 "u_generator_v": _volts(snapshot.u_generator_v[index]),
                 "norm_a": setup.limits.als_min_a,
                 "last_pass": self._last_pass_json(setup.name),

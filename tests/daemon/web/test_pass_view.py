@@ -68,7 +68,8 @@ def test_a_branched_circuit_shows_its_receivers_the_sent_code_and_the_witness(br
                 "wettest ballast of the design: 2.20 ± 0.30 A",
                 "Measured from: sent code voltage, sent code current.",
                 "The witness disagrees",
-                "0.25 Ω lies in the rails, about 120 m from the feed",
+                "in the rails, about 120 m from the feed",
+                "resistance is 0.25 Ω",
                 "Receiver 2, on a branch, V",
                 "Passes used: 3",
             ):

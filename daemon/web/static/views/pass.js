@@ -67,7 +67,9 @@ function witness(result) {
     "div",
     { class: "outcome witness" },
     badge(WITNESS_MARKS[word], t(`check.${word}`)),
-    place && h("p", {}, t(`check.bond_${where}`, { ohm, place: quantity(at, 0, "m") })),
+    place && h("p", {}, t(`check.bond_${where}`, { place: quantity(at, 0, "m") })),
+    place && result.bond_ohm !== null && h("p", {}, t("check.ohm", { ohm })),
+    result.bond_not_excluded && h("p", {}, t("check.bond_not_excluded")),
     word === "none" && note(t("check.none_advice")),
     signals && note(t("check.by", { signals: signalNames(signals) })),
   );
