@@ -34,6 +34,8 @@ _SCHEMES = {
     "modbus-ascii": _Scheme("ascii", True, _LINE_OPTIONS),
     # The options describe the line behind the converter, for the bus load.
     "modbus-rtu+tcp": _Scheme("rtu", False, _LINE_OPTIONS),
+    "modbus-ascii+tcp": _Scheme("ascii", False, _LINE_OPTIONS),
+    "dcon+tcp": _Scheme("dcon", False, (*_LINE_OPTIONS, "checksum")),
     "dcon": _Scheme("dcon", True, (*_LINE_OPTIONS, "checksum")),
     "pcm": _Scheme("pcm", True, ()),
     "pcm+tcp": _Scheme("pcm", False, ()),
@@ -48,8 +50,8 @@ class Endpoint:
     The `path` of a sound interface is its ALSA name.
 
     `baud` is None where the speed of the line is not known. `echo` says that the adapter
-    hands back every byte that is sent, `zero_ids` that the device ignores transaction ids,
-    `checksum` that DCON commands and replies carry one.
+    hands back every byte that is sent, `zero_ids` that transaction ids are sent as 0 and not
+    checked, `checksum` that DCON commands and replies carry one.
     """
 
     scheme: str
@@ -121,6 +123,8 @@ def parse_endpoint(url: str) -> Endpoint:
     scheme, parts = _SCHEMES[name], urlsplit(url.strip(), allow_fragments=False)
     if scheme.framing == "pcm":
         return _stream(parts, scheme)
+    if name == "dcon+tcp" and not parts.netloc.rpartition(":")[2].isdecimal():
+        raise ValueError("give the converter's host and port, as in dcon+tcp://127.0.0.1:4001")
     place = _serial_port(parts) if scheme.is_serial else _socket(parts)
     endpoint = replace(place, **_options(parts, scheme))
     if endpoint.framing == "rtu" and endpoint.data_bits != 8:

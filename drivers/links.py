@@ -12,6 +12,7 @@ from contextlib import suppress
 
 import serial
 
+from trackwatch.drivers.causes import Cause, system_cause
 from trackwatch.drivers.endpoint import Endpoint
 from trackwatch.drivers.loop import readable, sleep_until
 
@@ -20,7 +21,11 @@ _MUTE_PORT_S = 3.0
 
 
 class LinkError(Exception):
-    """The link cannot be opened, or has broken. The message is for the user."""
+    """The link cannot be opened, or has broken. The cause is for the user."""
+
+    def __init__(self, cause: str) -> None:
+        super().__init__(cause)
+        self.cause = cause
 
 
 class Link(ABC):
@@ -55,9 +60,9 @@ class Link(ABC):
         try:
             sent = os.write(self._descriptor, data)
         except OSError as error:
-            raise self._broken(_reason(error)) from error
+            raise self._broken(system_cause(error)) from error
         if sent < len(data):
-            raise self._broken("it takes no more bytes")
+            raise self._broken(Cause("link_full"))
 
     async def receive(self, deadline_s: float, most_bytes: int = 4096) -> bytes:
         """Whatever comes first; nothing at the deadline."""
@@ -66,14 +71,14 @@ class Link(ABC):
         try:
             data = os.read(self._descriptor, most_bytes)
         except OSError as error:
-            raise self._broken(_reason(error)) from error
+            raise self._broken(system_cause(error)) from error
         if not data:
-            raise self._broken("the other end closed it")
+            raise self._broken(Cause("link_closed"))
         return data
 
     def _broken(self, reason: str) -> LinkError:
         self.close()
-        return LinkError(f"lost {self.endpoint.name}: {reason}")
+        return LinkError(Cause("link_lost", bus=self.endpoint.name, reason=reason))
 
 
 class SocketLink(Link):
@@ -94,7 +99,8 @@ class SocketLink(Link):
         try:
             self._socket = attempt.result()
         except OSError as error:
-            raise LinkError(f"cannot connect to {self.endpoint.name}: {_reason(error)}") from error
+            cause = Cause("cannot_connect", bus=self.endpoint.name, reason=system_cause(error))
+            raise LinkError(cause) from error
         return self._socket.fileno()
 
     def _connect(self, attempt: Future[socket.socket], timeout_s: float) -> None:
@@ -128,7 +134,8 @@ class SerialLink(Link):
                 line.path, line.baud, line.data_bits, line.parity, line.stop_bits, exclusive=True
             )
         except (OSError, ValueError, termios.error) as error:
-            raise LinkError(f"cannot open {line.path}: {_port_reason(error)}") from error
+            cause = Cause("cannot_open", path=line.path, reason=_port_reason(error))
+            raise LinkError(cause) from error
         self._opened_s = time.monotonic()
         return self._port.fileno()
 
@@ -154,16 +161,10 @@ def _discard(attempt: Future[socket.socket]) -> None:
         attempt.result().close()
 
 
-def _reason(error: OSError) -> str:
-    return (error.strerror or str(error)).lower()
-
-
 def _port_reason(error: Exception) -> str:
     number = getattr(error, "errno", None)
     if number in (errno.EAGAIN, errno.EBUSY):
-        return "another program is using it, perhaps `trackwatch run`"
+        return Cause("port_busy")
     if number == errno.EACCES:
-        return "permission denied; add this user to the group that owns the port, usually dialout"
-    if number:
-        return os.strerror(number).lower()
-    return "it is not a serial port, or does not take these settings"
+        return Cause("port_forbidden")
+    return system_cause(OSError(number, os.strerror(number))) if number else Cause("not_a_port")
