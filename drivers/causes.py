@@ -5,7 +5,6 @@ import socket
 import tomllib
 from functools import cache
 from importlib.resources import files
-from typing import Any
 
 
 class Cause(str):
@@ -37,12 +36,16 @@ def system_cause(error: OSError) -> str:
     """The operating system's reason for an error, as a cause where it is a common one."""
     if isinstance(error, socket.gaierror):
         return Cause("unknown_host")
-    name = "ETIMEDOUT" if isinstance(error, TimeoutError) else errno.errorcode.get(error.errno or 0)
+    name = (
+        "ETIMEDOUT"
+        if isinstance(error, TimeoutError)
+        else errno.errorcode.get(error.errno or 0, "")
+    )
     return Cause(name) if name in phrases() else (error.strerror or str(error)).lower()
 
 
 @cache
-def phrases() -> dict[Any, dict[str, str]]:
+def phrases() -> dict[str, dict[str, str]]:
     return tomllib.loads(files("trackwatch.drivers").joinpath("causes.toml").read_text("utf-8"))
 
 
