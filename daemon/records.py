@@ -1,6 +1,6 @@
 """What the pipeline produces, and the store keeps."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import UTC, datetime
 from typing import Any, Literal, TypeAlias
@@ -11,19 +11,28 @@ from numpy.typing import NDArray
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.arrays import Floats
 from trackwatch.models.diagnosis.finding import Kind
-from trackwatch.models.passes.entry import Trace
+from trackwatch.models.passes.entry import Entry, Trace
 from trackwatch.models.passes.result import PassResult
 from trackwatch.models.setup import CircuitSetup, Signal
 
 
 @dataclass(frozen=True)
 class PassRecord:
-    """A result with the settings that it was worked out under, and its evidence."""
+    """A result with the settings that it was worked out under, and its evidence.
+
+    `free_v` is the receiver's level before the train came near. The first release did not keep it.
+    """
 
     result: PassResult
     setup: CircuitSetup
     traces: Mapping[Signal, Trace]
     fitted: Mapping[Signal, Trace]
+    free_v: float | None = None
+
+    @property
+    def entry(self) -> Entry:
+        """What the analysis was given, to analyse it again."""
+        return Entry(self.result.time_s, self.traces, self.free_v)
 
 
 @dataclass(frozen=True)
@@ -81,7 +90,16 @@ class DeviceRecord:
     health: DeviceHealth
 
 
-Record: TypeAlias = PassRecord | AlarmEvent | Summaries | StateSpan | DeviceRecord
+@dataclass(frozen=True)
+class SiteRecord:
+    """The circuits that are watched from `time_s` on, or in a recording that ends at `stop_s`."""
+
+    circuits: Sequence[CircuitSetup]
+    time_s: float
+    stop_s: float | None = None
+
+
+Record: TypeAlias = PassRecord | AlarmEvent | Summaries | StateSpan | DeviceRecord | SiteRecord
 
 
 def iso_time(time_s: float) -> str:

@@ -5,6 +5,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
@@ -94,7 +95,8 @@ class _Salvage:
             self._wreck.attempt(_read_traces, (row["id"], is_fitted)) or {}
             for is_fitted in (False, True)
         )
-        return PassRecord(rows.build(PassResult, row), settings.setup, measured, fitted), settings
+        result = rows.build(PassResult, row)
+        return PassRecord(result, settings.setup, measured, fitted, row.get("free_v")), settings
 
     def _add_pass(self, found: tuple[PassRecord, passes.Settings]) -> bool:
         record, settings = found
@@ -102,7 +104,9 @@ class _Salvage:
         return self._queue(Topic.PASS, pass_id)
 
     def _add_calibration(self, record: CalibrationRecord) -> bool:
-        if record in read_calibrations(self._db, record.circuit):
+        """Its correction may have been derived again since, and its circuit renamed."""
+        entered = attrgetter("time_s", "entered_s", "direction", "measured_a", "author")
+        if entered(record) in map(entered, read_calibrations(self._db)):
             return False
         add_calibration(self._db, record)
         return True

@@ -4,26 +4,31 @@ import json
 import sys
 import time
 from typing import Annotated
-from zoneinfo import ZoneInfo
 
 import typer
 
-from trackwatch.daemon.calibration import TrackMeasurement, calibrate, calibration_json
+from trackwatch.daemon.calibration import (
+    CAUSE_WORDS,
+    REACH_DAYS,
+    TrackMeasurement,
+    calibrate,
+    calibration_json,
+)
 from trackwatch.daemon.commands.shared.audit import author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
 from trackwatch.daemon.commands.shared.spans import last_moment_s
 from trackwatch.daemon.delivery.notify.letters import local_time
 from trackwatch.daemon.site.loader import load_site
-from trackwatch.daemon.store.calibrations import CalibrationRecord
+from trackwatch.daemon.store.calibrations import CalibrationRecord, CalibrationState, Cause
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.values.kinds import Number
 from trackwatch.models.circuit import Direction
 from trackwatch.models.passes.calibration import TRACK_METER_UNCERTAINTY
 
 _USUAL_CORRECTION = 0.15
-_CAUTION = (
-    "That is more than the tolerances of parts explain. Check the figure, the scale of U_BM and "
-    "the circuit's description. A new calibration replaces this one."
+_LARGE = (
+    "That is more than the tolerances of parts explain. Check the figure, the scale of the "
+    "channels and the circuit's description. A new calibration replaces this one."
 )
 _USUAL_UNCERTAINTY = 0.1
 _WIDE = (
@@ -58,31 +63,55 @@ def command(
         float, number_option("--uncertainty-percent", Number(0, 50, "%"), "The ammeter's, at 95 %.")
     ] = 100 * TRACK_METER_UNCERTAINTY,
     force: Annotated[
-        bool, typer.Option("--force", help="Accept a figure far from what the trains gave.")
+        bool,
+        typer.Option("--force", help="Correct the trains after it, however far from it they are."),
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Record a current measured on the track. It corrects later passes, never earlier ones."""
+    """Record a current measured on the track. It is evidence, and corrects later passes."""
     site = load_site(site_path)
     setup, now_s = site.circuit(circuit), time.time()
     time_s = now_s if at is None else last_moment_s("--at", at, now_s, site.post.zone)
     share = uncertainty_percent / 100
     measurement = TrackMeasurement(amps, time_s, author(by), direction, share, note)
-    with post_record(site) as db:
-        record = calibrate(db, setup, measurement, now_s, force=force)
-    print(json.dumps(calibration_json(record)) if as_json else _summary(record, site.post.zone))
-    if abs(record.factor - 1) > _USUAL_CORRECTION:
-        print(_CAUTION, file=sys.stderr)
-    if record.uncertainty > _USUAL_UNCERTAINTY:
-        print(_WIDE, file=sys.stderr)
+    with post_record(site, create=True) as db:
+        record = calibrate(db, setup, measurement, now_s, force=force, site=site)
+    if as_json:
+        print(json.dumps(calibration_json(record)))
+    else:
+        print(f"{record.circuit}, {record.direction}: {amps:.2f} A on the track{_outcome(record)}")
+        when = local_time(record.time_s, site.post.zone)
+        print(f"Recorded as measurement {record.id}, made by {record.author} at {when}.")
+    for warning in _warnings(record, setup.limits.als_min_a):
+        print(warning, file=sys.stderr)
 
 
-def _summary(record: CalibrationRecord, zone: ZoneInfo) -> str:
-    from_trains_a = record.measured_a / record.factor
+def _outcome(record: CalibrationRecord) -> str:
+    against = f" against {record.from_trains_a:.2f} A from trains" if record.from_trains_a else ""
+    if record.cause is None:
+        return (
+            f"{against} (passes compared: {record.passes_compared}).\n"
+            f"Later passes are multiplied by {record.factor:.3f}, "
+            f"known to ± {record.uncertainty:.1%}."
+        )
+    cause = CAUSE_WORDS[record.cause]
+    if record.state is CalibrationState.VOID:
+        return f"{against}.\nIt corrects no passes, because {cause}."
     return (
-        f"{record.circuit}, {record.direction}: {record.measured_a:.2f} A on the track against "
-        f"{from_trains_a:.2f} A from trains (passes compared: {record.passes_compared}).\n"
-        f"Later passes are multiplied by {record.factor:.3f}, "
-        f"known to ± {record.uncertainty:.1%}.\n"
-        f"Recorded as measured by {record.author} at {local_time(record.time_s, zone)}."
+        f"{against}.\nIt corrects nothing yet, because {cause}. "
+        f"It waits {REACH_DAYS} days for the trains after it."
     )
+
+
+def _warnings(record: CalibrationRecord, norm_a: float) -> list[str]:
+    mistake = (
+        "That is expected after a repair. If the figure is a mistake, take it back with "
+        f"`trackwatch measurements withdraw SITE {record.id} --reason ...`."
+    )
+    warnings = {
+        f"That is under the norm of {norm_a:.2f} A.": record.measured_a < norm_a,
+        f"The trains gave another current. {mistake}": record.cause is Cause.TRAINS_DISAGREE,
+        _LARGE: abs((record.factor or 1) - 1) > _USUAL_CORRECTION,
+        _WIDE: (record.uncertainty or 0) > _USUAL_UNCERTAINTY,
+    }
+    return [warning for warning, is_due in warnings.items() if is_due]

@@ -1,9 +1,10 @@
 """`trackwatch replay`."""
 
 import sys
+import time
 from collections import Counter
 from collections.abc import Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
@@ -12,7 +13,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from trackwatch.daemon.calibration import calibrated
+from trackwatch.daemon.calibration import Calibrator
 from trackwatch.daemon.commands.shared.events import event_printer
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.pipeline.analyst import Analyst
@@ -20,10 +21,12 @@ from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import ReplayRecorder, replay
 from trackwatch.daemon.recordings.reader import read_recording
 from trackwatch.daemon.records import AlarmEvent
+from trackwatch.daemon.service.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.service.logs import start_logging
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.opening import open_store, post_record
+from trackwatch.daemon.store.renames import apply_renames, due_renames
 from trackwatch.drivers.readings import Block
 from trackwatch.models.passes.result import PassResult
 from trackwatch.models.setup import Signal
@@ -48,16 +51,20 @@ def command(
         counts["pass" if isinstance(event, PassResult) else event.state] += 1
         print_event(event)
 
-    with post_record(site) as db:
-        circuits = calibrated(db, site.circuits)
     with ExitStack() as cleanup:
+        db = cleanup.enter_context(post_record(site))
+        if keep and due_renames(db, site.circuits):
+            with suppress(AlreadyRunningError), data_lock(post.data_dir):
+                apply_renames(db, site.circuits, time.time())
+        analyst = Analyst(Calibrator(db, site.circuits))
+        analyst.review_calibrations(time.time())
         store = None
         if keep:
             store = open_store(site, outbox=site.influxdb is not None)
             cleanup.enter_context(store)
         progress = cleanup.enter_context(_progress_bars())
         recorder = ReplayRecorder(store, site, announce)
-        pipeline = Pipeline(circuits, post.summary_s, Analyst())
+        pipeline = Pipeline(site.circuits, post.summary_s, analyst)
         for outputs in replay(pipeline, [_blocks(site, path, progress) for path in files]):
             recorder.record(outputs)
     if not as_json:

@@ -1,13 +1,15 @@
 """Blocks in; summaries, passes and findings out. Time comes from the readings, never a clock."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.snapshot import Snapshot
 from trackwatch.daemon.pipeline.state_log import StateLog
 from trackwatch.daemon.pipeline.summaries import Summariser
-from trackwatch.daemon.records import PassRecord, StateSpan, Summaries
+from trackwatch.daemon.records import PassRecord, SiteRecord, StateSpan, Summaries
+from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
 from trackwatch.models.diagnosis.finding import Finding
@@ -15,12 +17,13 @@ from trackwatch.models.passes.entry import Entry
 from trackwatch.models.setup import CircuitSetup
 from trackwatch.models.watch.watch import Watch
 
-Output: TypeAlias = Summaries | StateSpan | PassRecord | Finding
+Output: TypeAlias = Summaries | StateSpan | PassRecord | CalibrationRecord | SiteRecord | Finding
 
 
 class Pipeline:
     def __init__(self, setups: Sequence[CircuitSetup], summary_s: float, analyst: Analyst) -> None:
-        self._setups, self._analyst = setups, analyst
+        self.setups, self._analyst = setups, analyst
+        self._until_s: float | None = None
         self._watch = Watch(setups)
         self._diagnosis = Diagnosis(setups)
         self._summariser = Summariser(tuple(setup.name for setup in setups), summary_s)
@@ -31,16 +34,13 @@ class Pipeline:
         """Before any readings, take the faults that an earlier run left present."""
         self._diagnosis.restore(faults)
 
-    def recalibrate(self, setups: Sequence[CircuitSetup]) -> None:
-        """Take the same circuits with their new calibrations, for the entries still to come."""
-        self._setups = setups
-
     def feed(self, block: Block) -> None:
         """Take readings that are timed in Unix seconds."""
         self._watch.history.append(block.channels, block.time_s, block.values)
 
     def advance(self, until_s: float) -> Iterator[Output]:
         """All that follows from the readings before `until_s`, which must all have been fed."""
+        self._until_s = until_s
         for step in self._watch.advance(until_s):
             yield from self._state_log.add(step)
             fresh_until_s, coded = self._watch.occupancy.fresh_until_s, self._state_log.coded
@@ -54,7 +54,7 @@ class Pipeline:
     def finish(self) -> Iterator[Output]:
         """Close what is open. Readings may then resume from any time, as after a clock step."""
         self._submit(self._watch.finish())
-        self._watch = Watch(self._setups)
+        self._watch = Watch(self.setups)
         yield from self._state_log.finish()
         yield from self._summariser.finish()
         yield from self._diagnosis.finish()
@@ -62,10 +62,14 @@ class Pipeline:
 
     def collect(self) -> Iterator[Output]:
         """The passes whose analysis is ready, each followed by its findings."""
-        for record in self._analyst.collect():
-            yield record
-            yield from self._diagnosis.judge_pass(record.result, record.setup)
+        for output in self._analyst.collect():
+            if isinstance(output, Finding) and self._until_s is not None:
+                # The calibrator knows only the wall clock, which a replay does not follow.
+                output = replace(output, time_s=self._until_s)
+            yield output
+            if isinstance(output, PassRecord):
+                yield from self._diagnosis.judge_pass(output.result, output.setup)
 
     def _submit(self, entries: list[tuple[int, Entry]]) -> None:
         for circuit, entry in entries:
-            self._analyst.submit(self._setups[circuit], entry)
+            self._analyst.submit(self.setups[circuit], entry)

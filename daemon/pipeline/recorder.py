@@ -14,6 +14,7 @@ from trackwatch.daemon.records import AlarmEvent, PassRecord, Record
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import alarm_states
 from trackwatch.daemon.store.alarm_records import Alarm, AlarmChange, Moment
+from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.daemon.store.database import (
     DamageError,
     LockedError,
@@ -82,7 +83,7 @@ class Recorder:
     def unstored(self) -> Sequence[Notice]:
         return self._unstored
 
-    def record(self, outputs: Iterable[Record | Finding]) -> None:
+    def record(self, outputs: Iterable[Record | CalibrationRecord | Finding]) -> None:
         now = self._clock()
         records: list[Storable] = []
         has_news = self._refresh(now)

@@ -8,9 +8,10 @@ from itertools import groupby
 from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, announce_all
-from trackwatch.daemon.records import PassRecord, Record, StateSpan, Summaries
+from trackwatch.daemon.records import PassRecord, Record, SiteRecord, StateSpan, Summaries
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Moment
+from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.daemon.store.store import Storable, Store
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.finding import Finding
@@ -18,15 +19,17 @@ from trackwatch.models.diagnosis.finding import Finding
 
 def replay(pipeline: Pipeline, recordings: Iterable[Iterable[Block]]) -> Iterator[list[Output]]:
     """The outputs, a batch at a time. Recordings may follow each other, or overlap in time."""
-    last_s = -math.inf
+    first_s, last_s = math.inf, -math.inf
     filled = [(block for block in blocks if len(block.time_s)) for blocks in recordings]
     for block in heapq.merge(*filled, key=lambda block: float(block.time_s[0])):
         # Blocks come in the order of their first rows, so nothing earlier is still to come.
         pipeline.feed(block)
         yield list(pipeline.advance(float(block.time_s[0])))
+        first_s = min(first_s, float(block.time_s[0]))
         last_s = max(last_s, float(block.time_s[-1]))
     if last_s > -math.inf:
-        yield [*pipeline.advance(math.floor(last_s) + 1), *pipeline.finish()]
+        site = SiteRecord(pipeline.setups, first_s, last_s)
+        yield [*pipeline.advance(math.floor(last_s) + 1), *pipeline.finish(), site]
 
 
 class ReplayRecorder:
@@ -37,9 +40,15 @@ class ReplayRecorder:
         self._machine = AlarmStateMachine(site, replayed=True)
         self._latest_s = -math.inf
 
-    def record(self, outputs: Iterable[Record | Finding]) -> None:
+    def record(self, outputs: Iterable[Record | Output]) -> None:
         records: list[Storable] = []
-        for time_s, group in groupby(outputs, _time_s):
+        timed: list[Record | Finding] = []
+        for each in outputs:
+            if isinstance(each, CalibrationRecord | SiteRecord):
+                records.append(each)
+            else:
+                timed.append(each)
+        for time_s, group in groupby(timed, _time_s):
             self._latest_s = max(self._latest_s, time_s)
             now = Moment(time_s, self._latest_s)
             for output in group:

@@ -13,6 +13,10 @@ from trackwatch.daemon.errors import RunError
 _ROOM_TO_START_BYTES = 256 * 2**10
 
 
+class AlreadyRunningError(RunError):
+    """Another process holds the lock."""
+
+
 @contextmanager
 def data_lock(data_dir: Path) -> Iterator[None]:
     """The kernel holds the lock, so it ends with its process however that dies."""
@@ -23,7 +27,7 @@ def data_lock(data_dir: Path) -> Iterator[None]:
         except BlockingIOError:
             file.seek(0)
             holder = file.read(20).decode(errors="replace").strip() or "unknown"
-            raise RunError(
+            raise AlreadyRunningError(
                 f"Trackwatch is already running on {data_dir} (process {holder}). Stop it first."
             ) from None
         # The number only helps a person, so a full disk must not stop the start.

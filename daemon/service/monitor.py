@@ -8,12 +8,12 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
-from trackwatch.daemon.calibration import calibrated
+from trackwatch.daemon.calibration import Calibrator
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, Recorder
-from trackwatch.daemon.records import AlarmEvent
+from trackwatch.daemon.records import AlarmEvent, SiteRecord
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.devices import DeviceWatch
 from trackwatch.daemon.service.housekeeping import Housekeeping
@@ -24,9 +24,10 @@ from trackwatch.daemon.service.sources import open_sources
 from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S, Tasks
 from trackwatch.daemon.site.model import Site
-from trackwatch.daemon.store.calibrations import count_calibrations
+from trackwatch.daemon.store import renames
 from trackwatch.daemon.store.database import StoreError
 from trackwatch.daemon.store.devices import last_record_s
+from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
 from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.passes.result import PassResult
@@ -56,11 +57,9 @@ class Monitor:
         self._schedule_reports = schedule_reports
         self._intake = Intake(device.name for device in site.devices)
         self._buses = open_sources(site, self._intake.deliver)
-        self._analyst = WorkerAnalyst()
-        self._pipeline = Pipeline(site.circuits, site.post.summary_s, self._analyst)
         self._devices = DeviceWatch(site.post.summary_s)
         self._housekeeping = Housekeeping(self.status, self._clock.now_s)
-        self._calibration_count = 0
+        self._rename_requests = 0
         # They stop in this order, so that each can finish what the one before has left it.
         self._polling, self._analysing, self._serving = Tasks(), Tasks(), Tasks()
 
@@ -77,6 +76,10 @@ class Monitor:
             cleanup.enter_context(data_lock(post.data_dir))
             self._store = Store.open(post.data_dir, post.name, outbox=site.influxdb is not None)
             cleanup.enter_context(self._store)
+            # The analysis thread reads the store through a connection of its own.
+            calibrator = Calibrator(cleanup.enter_context(open_store(site)).db, site.circuits)
+            self._analyst = WorkerAnalyst(calibrator, self._clock.now_s)
+            self._pipeline = Pipeline(site.circuits, post.summary_s, self._analyst)
             self._take_up_the_record()
             cleanup.callback(self._serving.stop)
             start_outlets(self._serving, self.status, self._recorder, self._schedule_reports)
@@ -93,7 +96,6 @@ class Monitor:
             part.check()
         if self._clock.follow_step():
             self._recorder.record(self._pipeline.finish())
-        self._follow_calibrations()
         now_s = time.monotonic()
         self._feed()
         until_s = self._intake.complete_until_s(now_s) + self._clock.offset_s
@@ -111,12 +113,28 @@ class Monitor:
         status.shed_from_memory = self._recorder.backlog.shed.total()
         status.publish(self._pipeline.snapshot)
 
+    def has_new_rename(self) -> bool:
+        """Whether `trackwatch rename` has asked for a reload since the last call."""
+        before = self._rename_requests
+        with suppress(StoreError), self._store.reading() as db:
+            self._rename_requests = renames.count_requests(db)
+        return self._rename_requests > before
+
     def _take_up_the_record(self) -> None:
         store, clock = self._store, self._clock
+        try:
+            with store.reading() as db:
+                renames.apply_renames(db, self._site.circuits, clock.now_s())
+                self._rename_requests = renames.count_requests(db)
+        except StoreError as error:
+            log.error(
+                "Renamed circuits must wait for the next start to get their history: %s", error
+            )
         self._recorder = Recorder(
             store, self._site, self._on_event, self._devices.in_doubt, clock.moment
         )
         self._pipeline.restore(self._recorder.faults())
+        self._recorder.record([SiteRecord(self._site.circuits, clock.now_s())])
         self.status.last_passes.update(store.latest_passes())
         with store.reading() as db:
             clock.expect_after(last_record_s(db))
@@ -125,13 +143,6 @@ class Monitor:
             log.error("The database was damaged (%(cause)s) and is kept at %(kept_at)s", evidence)
             finding = Finding(Kind.STORE_DAMAGED, clock.now_s(), True, evidence=evidence)
             self._recorder.record([finding])
-
-    def _follow_calibrations(self) -> None:
-        """Another process may have added one. If the store cannot be read, the next tick asks."""
-        with suppress(StoreError), self._store.reading() as db:
-            if (count := count_calibrations(db)) != self._calibration_count:
-                self._pipeline.recalibrate(calibrated(db, self._site.circuits))
-                self._calibration_count = count
 
     def _feed(self) -> None:
         for block in self._intake.take(self._clock.offset_s):

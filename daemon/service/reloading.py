@@ -38,6 +38,8 @@ class Service:
             while not stop.wait(TICK_S):
                 monitor.tick()
                 tell_systemd("WATCHDOG=1")
+                if monitor.has_new_rename():
+                    reload.set()
                 if reload.is_set() and self._may_reload(monitor):
                     reload.clear()
                     tell_systemd("RELOADING=1", f"MONOTONIC_USEC={time.monotonic_ns() // 1000}")

@@ -53,7 +53,9 @@ class SetAside:
 
 def enqueue(db: Database, topic: Topic, record_ids: Iterable[int]) -> None:
     now_s = time.time()
-    db.executemany("INSERT INTO outbox VALUES (?, ?, ?)", [(topic, n, now_s) for n in record_ids])
+    db.executemany(
+        "INSERT OR IGNORE INTO outbox VALUES (?, ?, ?)", [(topic, n, now_s) for n in record_ids]
+    )
 
 
 def waiting(db: Database, limit: int) -> Iterator[Ticket]:

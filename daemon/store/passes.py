@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cache
 from importlib.metadata import version
 from typing import Any
@@ -35,6 +35,15 @@ class Settings:
     setup: CircuitSetup
 
 
+@dataclass(frozen=True)
+class Replacement:
+    """When, by whom and why a pass's result was replaced by that of a new analysis."""
+
+    time_s: float
+    author: str
+    reason: str
+
+
 def add_pass(db: Database, record: PassRecord, post: str, by_version: str = "") -> int | None:
     """The new id, or None for a repeat. `by_version` is for a pass that another one measured."""
     result = record.result
@@ -43,14 +52,42 @@ def add_pass(db: Database, record: PassRecord, post: str, by_version: str = "") 
         [result.circuit, result.time_s - SAME_PASS_S, result.time_s + SAME_PASS_S],
     ).fetchone():
         return None
-    by_version = by_version or _version()
-    settings = {"post": post, "version": by_version, "setup": rows.to_json(record.setup)}
     pass_id: int = db.execute("SELECT ifnull(max(id), 0) + 1 FROM passes").fetchone()[0]
-    keys = {"id": pass_id, "settings_id": rows.intern(db, "settings", settings)}
-    rows.insert(db, "passes", rows.fields_of(result) | keys)
+    keys = {"id": pass_id, "settings_id": settings_id_of(db, record.setup, post, by_version)}
+    rows.insert(db, "passes", rows.fields_of(result) | keys | {"free_v": record.free_v})
     add_traces(db, pass_id, record.traces, fitted=False)
     add_traces(db, pass_id, record.fitted, fitted=True)
     return pass_id
+
+
+def replace_result(
+    db: Database, pass_id: int, record: PassRecord, post: str, replacement: Replacement
+) -> None:
+    """Give a pass the result and curves of a new analysis. The old result is kept."""
+    if (old := find_pass(db, pass_id)) is None:
+        return
+    kept = {"pass_id": pass_id, "settings_id": old.settings_id, "result": rows.to_json(old.result)}
+    rows.insert(db, "replaced_results", kept | rows.fields_of(replacement))
+    settings = {"settings_id": settings_id_of(db, record.setup, post), "free_v": record.free_v}
+    rows.update(db, "passes", pass_id, rows.fields_of(record.result) | settings)
+    db.execute("DELETE FROM traces WHERE pass_id = ?", [pass_id])
+    add_traces(db, pass_id, record.traces, fitted=False)
+    add_traces(db, pass_id, record.fitted, fitted=True)
+
+
+def replaced_results(db: Database, pass_id: int) -> list[tuple[Replacement, PassResult]]:
+    """The results that a pass had before its present one, oldest first."""
+    query = "SELECT * FROM replaced_results WHERE pass_id = ? ORDER BY id"
+    return [
+        (rows.build(Replacement, row), rows.build(PassResult, json.loads(row["result"])))
+        for row in rows.select(db, query, [pass_id])
+    ]
+
+
+def settings_id_of(db: Database, setup: CircuitSetup, post: str, by_version: str = "") -> int:
+    """The id of these settings, which are added if they are new."""
+    settings = {"post": post, "version": by_version or _version(), "setup": rows.to_json(setup)}
+    return rows.intern(db, "settings", settings)
 
 
 def find_pass(db: Database, pass_id: int) -> StoredPass | None:
@@ -65,15 +102,20 @@ def read_pass(db: Database, pass_id: int) -> PassRecord | None:
             return None
         return PassRecord(
             stored.result,
-            read_settings(db, stored.settings_id).setup,
+            # The settings keep the name that the circuit had then.
+            replace(read_settings(db, stored.settings_id).setup, name=stored.result.circuit),
             read_traces(db, pass_id, fitted=False),
             read_traces(db, pass_id, fitted=True),
+            db.execute("SELECT free_v FROM passes WHERE id = ?", [pass_id]).fetchone()[0],
         )
 
 
 def read_settings(db: Database, settings_id: int) -> Settings:
     [row] = rows.select(db, "SELECT * FROM settings WHERE id = ?", [settings_id])
-    return rows.build(Settings, row | {"setup": json.loads(row["setup"])})
+    setup = json.loads(row["setup"])
+    for calibration in setup.get("calibrations", ()):
+        calibration.setdefault("fit_version", 1)
+    return rows.build(Settings, row | {"setup": setup})
 
 
 def page_of_passes(

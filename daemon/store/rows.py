@@ -32,12 +32,16 @@ def build(kind: type[T], values: Mapping[str, Any]) -> T:
 
 def insert(db: Database, table: str, values: Mapping[str, Any]) -> int:
     """Values that have no column go into `extra`. Gives the new rowid, if the table has them."""
-    columns = {column[0] for column in db.execute(f"SELECT * FROM {table} LIMIT 0").description}
-    row = {name: _native(value) for name, value in values.items() if name in columns}
-    if extra := {name: value for name, value in values.items() if name not in columns}:
-        row["extra"] = to_json(extra)
+    row = _row(db, table, values)
     statement = f"INSERT INTO {table} ({', '.join(row)}) VALUES ({', '.join('?' * len(row))})"
     return db.execute(statement, list(row.values())).lastrowid or 0
+
+
+def update(db: Database, table: str, row_id: int, values: Mapping[str, Any]) -> None:
+    """If any of the values has no column, `extra` is replaced whole."""
+    row = _row(db, table, values)
+    assignments = ", ".join(f"{name} = ?" for name in row)
+    db.execute(f"UPDATE {table} SET {assignments} WHERE id = ?", [*row.values(), row_id])
 
 
 def select(db: Database, query: str, parameters: Sequence[object] = ()) -> Iterator[dict[str, Any]]:
@@ -58,6 +62,14 @@ def intern(db: Database, table: str, values: Mapping[str, Any]) -> int:
     digest = hashlib.sha256(to_json(values).encode()).digest()
     found = db.execute(f"SELECT id FROM {table} WHERE digest = ?", [digest]).fetchone()
     return int(found[0]) if found else insert(db, table, {"digest": digest, **values})
+
+
+def _row(db: Database, table: str, values: Mapping[str, Any]) -> dict[str, object]:
+    columns = {column[0] for column in db.execute(f"SELECT * FROM {table} LIMIT 0").description}
+    row = {name: _native(value) for name, value in values.items() if name in columns}
+    if extra := {name: value for name, value in values.items() if name not in columns}:
+        row["extra"] = to_json(extra)
+    return row
 
 
 @cache

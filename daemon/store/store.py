@@ -11,6 +11,7 @@ from trackwatch.daemon.records import (
     DeviceRecord,
     PassRecord,
     Record,
+    SiteRecord,
     StateSpan,
     Summaries,
 )
@@ -21,9 +22,11 @@ from trackwatch.daemon.store import (
     fault_states,
     notices,
     passes,
+    site_history,
     state_spans,
 )
 from trackwatch.daemon.store.alarm_records import AlarmChange
+from trackwatch.daemon.store.calibrations import CalibrationRecord, update_correction
 from trackwatch.daemon.store.damage import Damage, find_damage, is_damage, keep_aside, suspect
 from trackwatch.daemon.store.database import (
     FILE_NAME,
@@ -41,7 +44,7 @@ from trackwatch.daemon.store.space import spend_reserve_if_full
 from trackwatch.models.diagnosis.finding import Finding
 from trackwatch.models.passes.result import PassResult
 
-Storable: TypeAlias = Record | Finding | AlarmChange | Notice | EpisodeChange
+Storable: TypeAlias = Record | CalibrationRecord | Finding | AlarmChange | Notice | EpisodeChange
 
 
 class Store:
@@ -102,7 +105,7 @@ class Store:
         with self.reading() as db:
             return passes.latest_passes(db)
 
-    def _add(self, record: Storable) -> bool:
+    def _add(self, record: Storable) -> bool:  # noqa: C901 (one case for each kind)
         match record:
             case PassRecord():
                 return self._queue(Topic.PASS, passes.add_pass(self.db, record, self.post))
@@ -118,6 +121,10 @@ class Store:
                 return notices.save_episode(self.db, record)
             case DeviceRecord():
                 return self._queue(Topic.DEVICE, devices.add_health(self.db, record))
+            case CalibrationRecord():
+                return update_correction(self.db, record)
+            case SiteRecord():
+                return site_history.add_site(self.db, record, self.post)
             case StateSpan():
                 return state_spans.add_span(self.db, record)
             case Summaries():

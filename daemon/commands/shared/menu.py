@@ -11,8 +11,8 @@ from typer.core import TyperGroup
 _TOPICS = {
     "Try it": ("demo", "simulate"),
     "Set a post up": ("init", "check", "probe", "notify", "password"),
-    "Watch it": ("run", "alarms", "maintenance", "calibrate", "report"),
-    "Keep its records": ("backup", "restore", "salvage"),
+    "Watch it": ("run", "alarms", "maintenance", "calibrate", "measurements", "report"),
+    "Keep its records": ("backup", "restore", "salvage", "rename", "reanalyse"),
     "Work at a desk": ("calc", "replay", "analyze"),
 }
 COMMANDS = tuple(name for names in _TOPICS.values() for name in names)

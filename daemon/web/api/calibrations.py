@@ -1,4 +1,4 @@
-"""Measurements made on the track: those on record, and entering one."""
+"""Measurements made on the track: listing, entering and withdrawing them."""
 
 import time
 from functools import partial
@@ -6,11 +6,11 @@ from functools import partial
 from aiohttp import web
 
 from trackwatch.daemon.calibration import (
-    ImplausibleCurrentError,
-    NothingToCompareError,
     TrackMeasurement,
     calibrate,
     calibration_json,
+    find_measurement,
+    withdraw,
 )
 from trackwatch.daemon.store.calibrations import read_calibrations
 from trackwatch.daemon.values.kinds import (
@@ -23,7 +23,7 @@ from trackwatch.daemon.values.kinds import (
 )
 from trackwatch.daemon.web.access import author
 from trackwatch.daemon.web.backend import Backend
-from trackwatch.daemon.web.parameters import Parameters
+from trackwatch.daemon.web.parameters import Parameters, id_in_path
 from trackwatch.daemon.web.replies import RefusalError, json_reply
 from trackwatch.models.circuit import Direction
 from trackwatch.models.passes.calibration import TRACK_METER_UNCERTAINTY
@@ -35,6 +35,7 @@ def routes(backend: Backend) -> list[web.RouteDef]:
     return [
         web.get("/api/calibrations", partial(_calibrations, backend)),
         web.post("/api/calibrations", partial(_enter, backend)),
+        web.post("/api/calibrations/{id}/withdraw", partial(_withdraw, backend)),
     ]
 
 
@@ -57,13 +58,19 @@ async def _enter(backend: Backend, request: web.Request) -> web.Response:
         note=given.optional("note", read_text) or "",
     )
     force = bool(given.optional("force", read_flag))
-    try:
-        record = await backend.with_database(
-            lambda db: calibrate(db, setup, measurement, now_s, force=force)
-        )
-    except NothingToCompareError as error:
-        raise RefusalError(409, "nothing_to_compare", str(error)) from error
-    except ImplausibleCurrentError as error:
-        cause = f'{error.doubt} If all are right, send "force": true.'
-        raise RefusalError(409, "implausible", cause, from_trains_a=error.from_trains_a) from error
+    record = await backend.with_database(
+        lambda db: calibrate(db, setup, measurement, now_s, force=force, site=backend.site)
+    )
     return json_reply(calibration_json(record), 201)
+
+
+async def _withdraw(backend: Backend, request: web.Request) -> web.Response:
+    given = await Parameters.of_body(request, backend.site, "reason", "by")
+    record_id, reason = id_in_path(request), given.required("reason", read_text)
+    by = await author(request, given)
+    if await backend.with_database(lambda db: find_measurement(db, record_id)) is None:
+        raise RefusalError(404, "no_measurement", f"There is no measurement number {record_id}.")
+    record = await backend.with_database(
+        lambda db: withdraw(db, backend.site, record_id, by, reason, time.time())
+    )
+    return json_reply(calibration_json(record))

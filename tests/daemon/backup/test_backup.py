@@ -37,7 +37,7 @@ SITE = BARE + "[storage]\nmin_free_mb = 0\n"
 OWN_PROFILE = 'module = "Own"\ninputs = 2\n[channel]\ntable = "input"\naddress = 0\n'
 WIRING = DEVICE + 'profile = "own/adc.toml"\n[device.channels]\n"7P.u_receiver" = { input = 1 }\n'
 CALIBRATION = CalibrationRecord(
-    "7P", Direction.FORWARD, T0, 2.4, 0.03, 1, 0.04, None, 5, "", "", T0
+    "7P", Direction.FORWARD, T0, 2.4, 0.03, 1, 0.04, None, 5, "", "", T0, id=1
 )
 
 

@@ -1,90 +1,219 @@
-import json
-from dataclasses import replace
+"""Measurements on the track, through `calibrate`, `measurements` and `replay`."""
+
+import gzip
+import sqlite3
+from contextlib import closing
 
 import pytest
-from bench_post import site_file
-from sample_records import T0, a_pass
-from tools import trackwatch
+from desk_post import DeskPost, at_s
+from in_process import command, edit, printed
+from released_post import released_post
+from tools import DATA
 
-from trackwatch.daemon.calibration import TrackMeasurement, calibrate, calibrated
-from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import read_calibrations
-from trackwatch.daemon.store.passes import page_of_passes
-from trackwatch.daemon.store.store import Store
-from trackwatch.models.circuit import Direction
-from trackwatch.models.passes.result import Method
+from trackwatch.daemon.store.opening import post_record
+from trackwatch.models.setup import FIT_VERSION
 
-SETUP = a_pass().setup
-HOUR_S, DAY_S = 3600, 86_400
+APPLIED = ("applied", None)
+LOW = ("als_low", "7P", "forward")
+REVERSE = """"7P.u_bm_reverse" = { table = "input", address = 7 }
+"7P.code_relay_reverse" = { table = "discrete", address = 1 }"""
+U_BM_SCALE = 'address = 1, type = "uint16", scale = 0.001'
 
 
 @pytest.fixture
-def store():
-    with Store.in_memory("Test") as store:
-        store.commit([a_pass(time_s=T0 + n * HOUR_S, als_current_a=2.5) for n in (-1, 1)])
-        yield store
+def post(tmp_path):
+    return DeskPost(tmp_path)
 
 
-def test_only_trains_near_in_time_are_compared_and_they_stay_as_they_were(store):
-    store.commit([a_pass(time_s=T0 - 2 * DAY_S, als_current_a=2.0)])
-    before = page_of_passes(store.db)
-    record = calibrate(store.db, SETUP, TrackMeasurement(2.6, T0, "Олена"), T0 + DAY_S)
-    assert (record.factor, record.passes_compared) == (pytest.approx(1.04), 2)
-    assert read_calibrations(store.db) == [record]
-    assert page_of_passes(store.db) == before
-    own, other = calibrated(store.db, [SETUP, replace(SETUP, name="9P")])
-    assert (own.calibrations, other.calibrations) == ((record.calibration,), ())
+def test_trains_that_agree_give_a_correction_at_once(post):
+    post.trains({-48: 2.0, -2: 2.5, -1: 2.5})
+    record = post.measure(0, "2,6")
+    assert (record["state"], record["passes_compared"]) == ("applied", 2)
+    assert record["factor"] == pytest.approx(1.04, abs=0.001)
+    assert post.currents({-0.5: 2.5, 1: 2.0}) == [2.5, 2.08]
 
 
-def test_a_calibration_outlives_regulation_but_not_a_new_description_of_an_end(store):
-    measurement = TrackMeasurement(2.6, T0, "Олена")
-    calibrate(store.db, SETUP, measurement, T0)
-    circuit = SETUP.circuit
-    regulated = replace(SETUP, circuit=replace(circuit, generator_v=7))
-    rebuilt = replace(
-        SETUP, circuit=replace(circuit, relay=replace(circuit.relay, capacitor_uf=4.3))
-    )
-    counts = [len(each.calibrations) for each in calibrated(store.db, [regulated, rebuilt])]
-    assert counts == [1, 0]
-    with pytest.raises(InputError, match="with its present settings"):
-        calibrate(store.db, rebuilt, measurement, T0)
+@pytest.mark.parametrize("store", [True, False])
+@pytest.mark.parametrize("options", [(), ("--force",)])
+def test_a_repair_before_the_measurement_is_not_taken_for_an_error_of_the_post(
+    post, store, options
+):
+    post.trains({-2: 1.7, -1: 1.7})
+    record = post.measure(0, 2.4, *options)
+    assert (record["state"], record["cause"]) == ("waiting", "trains_disagree")
+    repaired, low = post.trains({1: 2.35, 2: 1.6}, store=store)
+    assert repaired["als_current_a"] == pytest.approx(2.4, abs=0.01)
+    assert (round(low["als_current_a"], 2), low["verdict"]) == (1.63, "low")
+    assert post.measurements() == [APPLIED if store else ("waiting", "trains_disagree")]
+
+
+def test_a_fault_before_the_first_train_is_not_corrected_away(post):
+    post.trains({-2: 1.7, -1: 1.7})
+    post.measure(0, 2.4)
+    assert post.currents({1: 1.6, 2: 1.6, 9: 1.6}) == [1.6] * 3
+    assert post.measurements() == [("void", "trains_disagree")]
+    assert "calibration_void" in [alarm["kind"] for alarm in post.raised()]
 
 
 @pytest.mark.parametrize(
-    ("changes", "cause"),
+    ("before_a", "measured_a", "after_a", "options", "corrected_a"),
     [
-        ({"amps": 0}, "above 0 A"),
-        ({"amps": float("nan")}, "above 0 A"),
-        ({"amps": 26}, "far from the 2.50 A"),
-        ({"time_s": T0 + 2 * DAY_S}, "in the future"),
-        ({"time_s": T0 - 30 * DAY_S}, "no measured forward pass"),
-        ({"direction": Direction.REVERSE}, "no measured reverse pass"),
+        (1.8, 2.4, 1.8, (), 2.4),
+        (2.4, 1.6, 2.4, (), 1.6),
+        (None, 2.5, 2.1, (), 2.5),
+        (None, 2.4, 1.9, (), 1.9),
+        (None, 3.3, 2.3, (), 2.3),
+        (2.4, 24, 2.4, (), 2.4),
+        (2.4, 24, 2.4, ("--force",), 24),
     ],
 )
-def test_a_doubtful_measurement_is_refused_and_not_kept(store, changes, cause):
-    measurement = replace(TrackMeasurement(2.6, T0, "Олена"), **changes)
-    with pytest.raises(InputError, match=cause):
-        calibrate(store.db, SETUP, measurement, T0 + DAY_S)
-    assert not read_calibrations(store.db)
+def test_trains_after_it_that_disagree_are_raised_only_when_that_is_safe(
+    post, before_a, measured_a, after_a, options, corrected_a
+):
+    if before_a:
+        post.trains({-1: before_a})
+    assert post.measure(0, measured_a, *options)["state"] == "waiting"
+    assert post.currents({1: after_a}) == [corrected_a]
 
 
-def test_the_command_takes_local_time_and_a_decimal_comma(tmp_path):
-    site = site_file(tmp_path, "modbus-tcp://127.0.0.1:5020")
-    with Store.open(tmp_path / "data", "Bench", outbox=False) as store:
-        store.commit([a_pass(method=Method.FIXED, k_per=47.3, als_current_a=2.4)])
-    options = ["--amps", "2,64", "--at", "09.10.2025 12:00", "--by", "Олена", "--json"]
-    result = trackwatch("calibrate", site, "7P", *options)
-    assert result.returncode == 0, result.stderr
-    record = json.loads(result.stdout)
-    assert (record["time"], record["author"]) == ("2025-10-09T09:00:00.000+00:00", "Олена")
-    assert record["factor"] == pytest.approx(1.1)
+def test_the_first_trains_after_it_refine_the_correction_across_runs(post):
+    post.measure(0, 2.5)
+    for hour, amps in enumerate([2.40, 2.44, 2.42, 2.48], start=1):
+        post.trains({hour: amps})
+    [[record]] = printed("measurements", "list", post.site)
+    assert (record["passes_compared"], record["provisional"]) == (3, False)
+    assert record["factor"] == pytest.approx(2.5 / 2.42, abs=0.002)
 
 
-def test_the_command_warns_of_a_calibration_made_in_changing_weather(tmp_path):
-    site = site_file(tmp_path, "modbus-tcp://127.0.0.1:5020")
-    fixed = {"method": Method.FIXED, "k_per": 47.3}
-    with Store.open(tmp_path / "data", "Bench", outbox=False) as store:
-        store.commit([a_pass(time_s=T0 + n, als_current_a=2.4 + n / 200, **fixed) for n in (0, 60)])
-    result = trackwatch("calibrate", site, "7P", "--amps", 2.6, "--at", "09.10.2025 12:00")
-    assert (result.returncode, "at 2025-10-09 12:00" in result.stdout) == (0, True)
-    assert "calibrate again once it has settled" in result.stderr
+def test_trains_after_the_next_measurement_belong_to_that_one(post):
+    post.measure(0, 1.6)
+    post.measure(1, 2.4)
+    assert post.currents({2: 2.4}) == [2.4]
+    assert post.measurements() == [("void", "no_trains"), APPLIED]
+    assert post.raised() == post.open_alarms() == []
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "cause"),
+    [
+        (U_BM_SCALE, U_BM_SCALE + "4", "scaling"),
+        (U_BM_SCALE, U_BM_SCALE + ", offset = 0.002", "scaling"),
+        ("address = 1,", "address = 5,", "wiring"),
+        ("relay_cable_km = 2.0", "relay_cable_km = 3.0", "description"),
+        ("k_per = 47.3", "k_per = 47.31", "method"),
+    ],
+)
+def test_a_change_of_what_was_corrected_voids_the_correction_aloud(post, old, new, cause):
+    post.trains({-1: 1.7})
+    post.measure(0, 2.4)
+    assert post.currents({1: 1.7}) == [2.4]
+    edit(post.site, old, new)
+    [low] = post.trains({2: 1.6})
+    assert (low["verdict"], low["calibration_factor"]) == ("low", None)
+    assert post.raised()[0]["evidence"] == {"measured_a": 2.4, "cause": cause}
+    assert post.measurements() == [("void", cause)]
+    assert post.measure(3, 1.6)["passes_compared"] == 1
+
+    edit(post.site, new, old)
+    assert post.measurements() == [APPLIED, ("void", cause)]
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("generator_v = 6.5", "generator_v = 7"),
+        ('name = "adc1"', 'name = "adc2"'),
+        ("[device.channels]", f"[device.channels]\n{REVERSE}"),
+    ],
+)
+def test_other_changes_leave_the_correction_in_force(post, old, new):
+    post.trains({-1: 2.3})
+    post.measure(0, 2.4)
+    edit(post.site, old, new)
+    assert post.currents({1: 2.3}) == [2.4]
+
+
+def test_a_low_measurement_raises_an_alarm_with_no_train_and_no_daemon(post):
+    ended = command("calibrate", post.site, "7P", "--amps", 1.6, "--at", at_s(0), "--by", "Koval")
+    assert ended.status == 0
+    assert "no train was measured" in ended.stdout
+    assert "under the norm of 2.00 A" in ended.stderr
+    post.measure(1, 2.4, "--direction", "reverse")
+    post.measure(-1, 2.4)
+    assert post.open_alarms() == [LOW]
+    post.measure(2, 2.4)
+    assert post.open_alarms() == []
+    printed("measurements", "withdraw", post.site, 4, "--reason", "It was 9P")
+    assert post.open_alarms() == [LOW]
+
+
+def test_a_withdrawn_measurement_stays_on_record_and_counts_for_nothing(post):
+    post.trains({-1: 2.3})
+    post.measure(0, 2.4)
+    post.measure(1, 0.24)
+    assert (post.currents({2: 2.3}), post.open_alarms()) == ([0.24], [LOW])
+    words = "measurements", "withdraw", post.site, 2, "--by", "Олена", "--reason"
+    assert command(*words, " ").status == 2
+    [record] = printed(*words, "A slip of the pen")
+    assert (record["withdrawn_by"], record["withdrawn_reason"]) == ("Олена", "A slip of the pen")
+    assert "already withdrawn" in command(*words, "Again").stderr
+    assert post.open_alarms() == []
+    assert post.currents({3: 2.3}) == [2.4]
+    assert "withdrawn by Олена" in command("measurements", "list", post.site).stdout
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [(("--amps", 0), "above 0 A"), (("--amps", 2, "--at", "2099-01-01 10:00"), "")],
+)
+def test_what_cannot_have_been_measured_is_refused(post, words, cause):
+    ended = command("calibrate", post.site, "7P", "--by", "Koval", *words)
+    assert (ended.status, cause in ended.stderr, post.measurements()) == (2, True, [])
+
+
+def test_the_command_takes_local_time_and_warns_of_changing_weather(post):
+    post.trains({-2: 2.43, -1: 2.78})
+    ended = command("calibrate", post.site, "7P", "--amps", 2.6, "--at", "03.10.2026 07:00")
+    assert (ended.status, "at 2026-10-03 07:00" in ended.stdout) == (0, True)
+    assert "calibrate again once it has settled" in ended.stderr
+
+
+def replay_released(site, *options):
+    """The train that 1P was calibrated by, 18 days later."""
+    recording = site.with_name("later.csv")
+    text = gzip.decompress((DATA / "passes/train-6/recording.csv.gz").read_bytes())
+    recording.write_bytes(text.replace(b"7P.", b"1P."))
+    events = printed("replay", site, recording, *options)
+    [result] = [event for event in events if event["type"] == "pass"]
+    with post_record(load_site(site)) as db:
+        return (
+            result,
+            [event for event in events if event["type"] == "alarm"],
+            read_calibrations(db),
+        )
+
+
+@pytest.mark.parametrize("options", [(), ("--store",)])
+def test_a_calibration_of_the_first_fit_is_derived_again_from_its_traces(tmp_path, options):
+    site = released_post(tmp_path)
+    with closing(sqlite3.connect(tmp_path / "data/trackwatch.db")) as db, db:
+        db.execute("UPDATE calibrations SET factor = 1.3 WHERE circuit = '1P'")
+    result, alarms, (fit, fixed) = replay_released(site, *options)
+    assert (result["als_current_a"], alarms) == (pytest.approx(2.2, rel=0.02), [])
+    kept = (FIT_VERSION, 1.3) if options else (1, None)
+    assert (fit.fit_version, fit.earlier_factor) == kept
+    assert (fixed.state, round(fixed.factor, 3)) == ("applied", 1.022)
+
+
+def test_without_its_traces_it_is_void_aloud_and_the_fixed_one_still_holds(tmp_path):
+    site = released_post(tmp_path)
+    with closing(sqlite3.connect(tmp_path / "data/trackwatch.db")) as db, db:
+        db.execute("DELETE FROM traces")
+    assert "1P, forward: the calibration" in command("replay", site, DATA / "none.csv").stderr
+    result, [alarm], (fit, fixed) = replay_released(site, "--store")
+    assert result["calibration_factor"] is None
+    assert (alarm["kind"], alarm["circuit"]) == ("calibration_void", "1P")
+    assert "earlier version" in alarm["message"]
+    assert (fit.state, fit.cause, fixed.state) == ("void", "old_fit", "applied")

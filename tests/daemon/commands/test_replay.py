@@ -1,30 +1,9 @@
-import csv
 import json
 import sqlite3
 
-import numpy as np
 import pytest
-from bench_post import site_file
+from bench_post import START_S, recording, site_file
 from tools import trackwatch
-
-START_S = 1_791_000_000
-
-
-def recording(path, pulse_v, start_s=START_S, signals=("u_receiver", "u_bm", "code_relay"), hz=50):
-    """A standing shunt from 20 s to 32 s, after the previous section's 66 V code."""
-    time_s = np.arange(0, 50, 1 / hz)
-    pulse = np.isin(np.digitize(time_s % 1.6, [0.38, 0.5, 0.88]), [0, 2])
-    relay = (time_s >= 20.6) & (time_s < 32)
-    columns = {
-        "u_receiver": np.where((time_s >= 20) & (time_s < 32), 0.05, 0.6),
-        "u_bm": pulse * np.where(time_s < 20, 66, relay * pulse_v),
-        "code_relay": relay * 1,
-    }
-    with path.open("w", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["time", *(f"7P.{signal}" for signal in signals)])
-        writer.writerows(zip(time_s + start_s, *(columns[name] for name in signals), strict=True))
-    return path
 
 
 @pytest.fixture

@@ -17,6 +17,7 @@ from tools import DOCS, wait_for
 from trackwatch.daemon.reports.archive import archive_path
 from trackwatch.daemon.web import api
 from trackwatch.daemon.web.backend import OnceASecond
+from trackwatch.models.setup import FIT_VERSION
 
 
 @pytest.fixture(scope="module")
@@ -121,19 +122,26 @@ def test_alarms_are_paged_filtered_and_translated(post):
     assert alarm["evidence"] == {"current_a": None}
 
 
-def test_a_calibration_needs_a_train_and_a_plausible_figure(post):
+def test_a_measurement_is_always_recorded_and_can_be_withdrawn(post):
     def enter(**fields):
-        return post.ask("POST", "/api/calibrations", {"circuit": "7P", "by": "Олена"} | fields)
+        reply = post.ask("POST", "/api/calibrations", {"circuit": "7P", "by": "Олена"} | fields)
+        assert reply.status == 201
+        return reply.json["state"], reply.json["cause"], reply.json["factor"]
 
-    assert enter(amps=2.5).json["code"] == "nothing_to_compare"
-    post.add_passes(a_pass(time_s=time.time() - 60, als_current_a=2.0))
-    assert (enter(amps=25).status, enter(amps=25).json["from_trains_a"]) == (409, 2)
-    assert enter(amps=2.2).status == enter(amps=25, force=True).status == 201
-    kept = post.get("/api/calibrations?circuit=7P").json
-    assert [(round(each["factor"], 3), each["author"]) for each in kept] == [
-        (12.5, "Олена"),
-        (1.1, "Олена"),
-    ]
+    def withdraw(number, **fields):
+        return post.ask("POST", f"/api/calibrations/{number}/withdraw", {"by": "Іван"} | fields)
+
+    assert enter(amps=2.5) == ("waiting", "no_trains", None)
+    measured = {"als_current_a": 2.0, "als_uncertainty_a": 0.3, "fit_version": FIT_VERSION}
+    post.add_passes(a_pass(time_s=time.time() - 60, **measured))
+    assert enter(amps=2.2) == ("applied", None, pytest.approx(1.1))
+    assert enter(amps=0.22) == ("waiting", "trains_disagree", None)
+    assert [each["kind"] for each in post.get("/api/alarms").json] == ["als_low"]
+    assert [withdraw(3).status, withdraw(9, reason="A slip").status] == [400, 404]
+    assert [withdraw(3, reason="A slip").status for _ in range(2)] == [200, 400]
+    last = post.get("/api/calibrations?circuit=7P").json[0]
+    assert (last["state"], last["withdrawn_by"], last["measured_a"]) == ("withdrawn", "Іван", 0.22)
+    assert not any(each["active"] for each in post.get("/api/alarms").json)
 
 
 def test_reports_are_made_on_demand_and_only_kept_ones_are_served(post):

@@ -152,20 +152,6 @@ def test_a_history_has_a_gap_and_zooms_by_key_mouse_and_touch(browser, post):
         assert period_s(page)[0] == pytest.approx(span_s / 2, rel=0.1)
 
 
-def test_a_doubtful_calibration_is_questioned_in_the_readers_language(browser, post):
-    post.add_passes(a_pass(time_s=time.time() - 60, als_current_a=2.0))
-    address = f"{post.address}#/calibration?circuit=7P"
-    with open_page(browser, address, tolerated=["409"]) as page:
-        page.select_option("#language", "uk")
-        page.get_by_label("Виміряний струм").fill("3,5")
-        page.get_by_label("Ваше прізвище").fill("Олена")
-        page.get_by_role("button", name="Записати").click()
-        expect(page.locator(".failure")).to_contain_text("далеко від 2,00")
-        page.get_by_role("checkbox").check()
-        page.get_by_role("button", name="Записати").click()
-        expect(page.locator("tbody tr")).to_contain_text(re.compile("1,750.*Олена"))
-
-
 def test_a_session_that_ends_asks_again_and_wipes_nothing(browser, tmp_path):
     def sign_in(password):
         page.get_by_label("Name", exact=True).fill("Олена")

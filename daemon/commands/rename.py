@@ -1,0 +1,56 @@
+"""`trackwatch rename`."""
+
+import json
+import time
+from typing import Annotated
+
+import typer
+
+from trackwatch.daemon.commands.shared.audit import ByOption, author
+from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
+from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.service.lock import AlreadyRunningError, data_lock
+from trackwatch.daemon.site.loader import load_site
+from trackwatch.daemon.store import renames
+from trackwatch.daemon.store.database import transaction
+from trackwatch.daemon.store.opening import post_record
+from trackwatch.daemon.values.kinds import plain_name
+from trackwatch.daemon.values.spelling import printable, quoted, suggestion
+
+
+def command(
+    site_path: SiteArgument,
+    old: Annotated[str, typer.Argument(metavar="OLD", help="The name that the records have.")],
+    new: Annotated[str, typer.Argument(metavar="NEW", help="The name now in the site file.")],
+    by: ByOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Give a circuit's history to its new name. Change the site file first."""
+    site, old, now_s = load_site(site_path), plain_name(old), time.time()
+    present = {setup.name for setup in site.circuits}
+    if old in present:
+        raise InputError(f"{site_path}: {quoted(old)} is still there. Rename it there first.")
+    new = site.circuit(new).name
+    with post_record(site) as db:
+        if old not in (recorded := renames.recorded_names(db)):
+            hint = suggestion(old, recorded - present)
+            raise InputError(f"Nothing is on record under the name {quoted(old)}.{hint}")
+        if renames.were_side_by_side(db, old, new):
+            raise InputError(
+                f"{quoted(old)} and {quoted(new)} were watched at the same time, so they are two "
+                "circuits, and their records cannot be joined."
+            )
+        with transaction(db):
+            renames.request_rename(db, old, new, author(by), now_s)
+        try:
+            with data_lock(site.post.data_dir):
+                renames.apply_renames(db, site.circuits, now_s)
+            is_done = True
+        except AlreadyRunningError:
+            is_done = False
+    if as_json:
+        print(json.dumps({"old_name": old, "new_name": new, "applied": is_done}))
+    elif is_done:
+        print(printable(f"The records of {old} now belong to {new}."))
+    else:
+        print(printable(f"The daemon will now reload, and give the records of {old} to {new}."))

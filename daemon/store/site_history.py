@@ -1,0 +1,90 @@
+"""Which circuits the site had at each time, with their limits and wiring.
+
+A finished period is judged by this history, so a later change of the site file cannot alter it.
+"""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+from trackwatch.daemon.records import SiteRecord
+from trackwatch.daemon.store.database import Database
+from trackwatch.daemon.store.passes import read_settings, settings_id_of
+from trackwatch.daemon.store.rows import to_json
+from trackwatch.models.setup import CircuitSetup
+
+_ADD = "INSERT INTO site_history (circuit, settings_id, start_s, stop_s) VALUES (?, ?, ?, ?)"
+
+
+@dataclass(frozen=True)
+class CircuitSpan:
+    """A circuit as it was described from `start_s` until `stop_s`, which may be infinite."""
+
+    setup: CircuitSetup
+    start_s: float
+    stop_s: float
+
+
+def add_site(db: Database, record: SiteRecord, post: str) -> bool:
+    if record.stop_s is None:
+        _note_site(db, post, record.circuits, record.time_s)
+    else:
+        _note_recording(db, post, record.circuits, record.time_s, record.stop_s)
+    return True
+
+
+def _note_site(db: Database, post: str, circuits: Sequence[CircuitSetup], now_s: float) -> None:
+    """Record that these circuits, and no others, are watched from now on."""
+    present = [(setup.name, settings_id_of(db, setup, post)) for setup in circuits]
+    query = "SELECT circuit, settings_id FROM site_history WHERE stop_s IS NULL"
+    before = set(db.execute(query))
+    # The clock may have stepped back since a span began.
+    db.executemany(
+        "UPDATE site_history SET stop_s = max(start_s, ?)"
+        " WHERE stop_s IS NULL AND circuit = ? AND settings_id = ?",
+        [(now_s, *each) for each in before - set(present)],
+    )
+    db.executemany(_ADD, [(*each, now_s, None) for each in present if each not in before])
+
+
+def _note_recording(
+    db: Database, post: str, circuits: Sequence[CircuitSetup], start_s: float, stop_s: float
+) -> None:
+    """Record the site that a recording was replayed under, unless that time is already known."""
+    query = "SELECT circuit FROM site_history WHERE start_s <= ?1 AND ifnull(stop_s, ?2) >= ?2"
+    known = {name for (name,) in db.execute(query, [start_s, stop_s])}
+    new = [setup for setup in circuits if setup.name not in known]
+    db.executemany(
+        _ADD, [(each.name, settings_id_of(db, each, post), start_s, stop_s) for each in new]
+    )
+
+
+def circuits_between(db: Database, start_s: float, stop_s: float) -> list[CircuitSpan]:
+    """The spans that overlap a period, oldest first, and in the site file's order.
+
+    For a period that has none, the first site known after it is the best that can be said.
+    """
+    first_later = "start_s = (SELECT min(start_s) FROM site_history WHERE start_s >= ?)"
+    overlaps = "start_s < ?2 AND (stop_s IS NULL OR stop_s > ?1)"
+    return _select(db, overlaps, [start_s, stop_s]) or _select(db, first_later, [stop_s])
+
+
+def latest_circuits(db: Database, *, but: Collection[str]) -> list[CircuitSetup]:
+    """Every other circuit that was ever on record, as it was last described."""
+    latest = """id IN (SELECT max(id) FROM site_history GROUP BY circuit)
+        AND circuit NOT IN (SELECT value FROM json_each(?))"""
+    return [span.setup for span in _select(db, latest, [to_json(list(but))])]
+
+
+def _select(db: Database, where: str, parameters: Sequence[object]) -> list[CircuitSpan]:
+    query = f"SELECT circuit, settings_id, start_s, stop_s FROM site_history WHERE {where}"
+    found = db.execute(f"{query} ORDER BY start_s, id", parameters).fetchall()
+    return [
+        CircuitSpan(
+            # The settings keep the name that the circuit had then.
+            replace(read_settings(db, settings_id).setup, name=name),
+            start_s,
+            math.inf if stop_s is None else stop_s,
+        )
+        for name, settings_id, start_s, stop_s in found
+    ]
