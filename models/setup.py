@@ -81,7 +81,7 @@ class Tolerances:
     """
 
     rail: float = 0.10
-    rail_code: float = 0.08
+    rail_code: float = 0.07
     cable: float = 0.10
     protective: float = 0.10
     capacitor: float = 0.10
@@ -90,8 +90,8 @@ class Tolerances:
     meter: float = 0.02
     k_per: float = 0.075
     choke: float = 0.15
-    magnetising: float = 0.65
-    core_loss: float = 1.0
+    magnetising: float = 0.55
+    core_loss: float = 0.6
     winding: float = 0.6
 
 
