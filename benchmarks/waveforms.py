@@ -8,7 +8,6 @@ import tempfile
 import threading
 import time
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -28,7 +27,7 @@ from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.records import PassRecord
-from trackwatch.daemon.service.sources import make_demodulator, open_sources
+from trackwatch.daemon.service.sources import open_sources
 from trackwatch.daemon.simulator.cases import CARRIERS_HZ, random_pass
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.site.model import Site
@@ -70,9 +69,8 @@ def passes(site: Site, kmh: tuple[float, float], cases: int) -> None:
         scene = random_pass(seed, kmh)
         (truth,) = Simulation(scene).truths()
         scene = replace(scene, end_s=truth.release_s + 30, previous_code_v=66.0)
-        make = partial(make_demodulator, replace(site, circuits=(scene.setup,)))
         arrivals = paced(as_bytes(pass_volts(scene)), size=4096)
-        blocks, _ = received(site.devices[0], make, arrivals, scene.end_s)
+        blocks, _ = received(site.devices[0], [scene.setup], arrivals, scene.end_s)
         batches = replay(Pipeline([scene.setup], 10, Analyst()), [blocks])
         (result,) = (out.result for each in batches for out in each if isinstance(out, PassRecord))
         if result.als_current_a is None:

@@ -1,16 +1,21 @@
 """What every reader of a waveform file gives."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from datetime import datetime
 
-from trackwatch.models.arrays import Flags, Floats
+from trackwatch.models.arrays import Flags
+from trackwatch.models.setup import SENT_SIGNALS
+from trackwatch.models.waveform.filters import Samples
 
 BLOCK_BYTES = 1 << 20
+# How the names of the channels end that are in amperes. All others are in volts.
+CURRENTS = tuple(f".{amperes}" for _, amperes in SENT_SIGNALS.values())
 
 
 @dataclass(frozen=True)
 class Channel:
-    """A WAV file names neither."""
+    """The name and the unit of a channel. A WAV file gives neither."""
 
     name: str | None = None
     unit: str | None = None
@@ -20,13 +25,19 @@ class Channel:
 class Capture:
     """`blocks` gives the samples, NaN where missing, and which are clipped, as [sample, channel].
 
+    The flags are None if no sample is clipped. With `has_units` the samples are in each channel's
+    unit, and otherwise full scale is 1. `start` and `device` are there if the file tells them.
     `warnings` is complete only once the last block has been read.
     """
 
     rate_hz: float
     channels: tuple[Channel, ...]
-    blocks: Iterator[tuple[Floats, Flags]]
+    blocks: Iterator[tuple[Samples, Flags | None]]
+    share_read: Callable[[], float]
     warnings: list[str] = field(default_factory=list)
+    has_units: bool = False
+    start: datetime | None = None
+    device: str | None = None
 
 
 def cut_short(found: int, declared: int) -> str:

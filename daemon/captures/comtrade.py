@@ -30,7 +30,8 @@ def read_comtrade(layout: Layout, data: Source) -> Capture:
         rows, rate_hz = chain([first], rows), _stamped_rate_hz(first[:, _STAMP], layout, data.path)
     warnings: list[str] = []
     channels = tuple(analog.channel for analog in layout.analogs)
-    return Capture(rate_hz, channels, _blocks(rows, layout, warnings), warnings)
+    blocks = _blocks(rows, layout, warnings)
+    return Capture(rate_hz, channels, blocks, data.share_read, warnings, True, layout.start)
 
 
 def _blocks(

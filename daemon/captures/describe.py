@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from trackwatch.daemon.captures.reader import CaptureReport, ChannelReport
 from trackwatch.daemon.values.spelling import printable
-from trackwatch.models.waveform.survey import CodeSpell
+from trackwatch.models.waveform.survey import CodePeriod
 from trackwatch.models.waveform.tones import Tone
 
 
@@ -23,11 +23,11 @@ def _channel_json(report: ChannelReport) -> dict[str, object]:
     return {
         "number": report.number,
         **asdict(report.channel),
-        "als": _code_json(found.als) if found.als else None,
-        "tones": [_rounded(asdict(tone)) for tone in found.tones],
+        "als": code_json(found.als) if found.als else None,
+        "tones": [rounded(asdict(tone)) for tone in found.tones],
         "als_spells": [
-            _code_json(spell) | _rounded({"start_s": spell.start_s, "stop_s": spell.stop_s})
-            for spell in found.spells
+            code_json(period) | rounded({"start_s": period.start_s, "stop_s": period.stop_s})
+            for period in found.periods
         ],
         "clipped": report.is_clipped,
         "clipped_samples": report.clipped_samples,
@@ -35,13 +35,17 @@ def _channel_json(report: ChannelReport) -> dict[str, object]:
     }
 
 
-def _code_json(spell: CodeSpell) -> dict[str, object]:
-    timing = asdict(spell.timing)
-    named = {"hz": spell.hz, "code": timing.pop("colour"), "transmitter": timing.pop("transmitter")}
-    return _rounded({**named, "rms": spell.rms, **timing, "pulses": spell.pulses})
+def code_json(period: CodePeriod) -> dict[str, object]:
+    timing = asdict(period.timing)
+    named = {
+        "hz": period.hz,
+        "code": timing.pop("colour"),
+        "transmitter": timing.pop("transmitter"),
+    }
+    return rounded({**named, "rms": period.rms, **timing, "pulses": period.pulses})
 
 
-def _rounded(fields: dict[str, object]) -> dict[str, object]:
+def rounded(fields: dict[str, object]) -> dict[str, object]:
     return {key: float(f"{v:.6g}") if isinstance(v, float) else v for key, v in fields.items()}
 
 
@@ -50,10 +54,10 @@ def capture_lines(report: CaptureReport) -> Iterator[str]:
     for each in report.channels:
         found, unit = each.found, unit_of(each)
         yield f"\n{channel_title(each)}"
-        for spell in found.spells:
-            when = f"{spell.start_s:.0f} to {spell.stop_s:.0f} s: " if found.spells[1:] else ""
-            yield f"  {when}{code_words(spell, unit)}"
-        if not found.spells:
+        for period in found.periods:
+            when = f"{period.start_s:.0f} to {period.stop_s:.0f} s: " if found.periods[1:] else ""
+            yield f"  {when}{code_words(period, unit)}"
+        if not found.periods:
             yield "  No ALS code"
         for tone in found.tones:
             measured = f"{tone.measured_carrier_hz:.1f} and {tone.measured_keying_hz:.1f} Hz"
@@ -71,16 +75,16 @@ def unit_of(report: ChannelReport) -> str:
     return f"{printable(report.channel.unit or '')} RMS".strip()
 
 
-def code_words(spell: CodeSpell, unit: str) -> str:
-    timing = spell.timing
+def code_words(period: CodePeriod, unit: str) -> str:
+    timing = period.timing
     parts = [
         timing.colour or "pulses that fit no code",
         timing.transmitter,
-        f"{spell.rms:.4g} {unit}",
+        f"{period.rms:.4g} {unit}",
     ]
     if timing.first_gap_s is not None:
         parts.append(f"first gap {timing.first_gap_s:.3f} s")
-    return f"ALS {spell.hz} Hz: {', '.join(filter(None, parts))}"
+    return f"ALS {period.hz} Hz: {', '.join(filter(None, parts))}"
 
 
 def tone_words(tone: Tone, unit: str) -> str:

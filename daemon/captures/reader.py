@@ -56,7 +56,7 @@ def open_capture(path: Path) -> Iterator[Capture]:
     with open_source(path) as source:
         head = source.stream.peek(4)[:4]  # type: ignore[attr-defined]
         if head in BYTE_ORDERS:
-            yield read_wav(path, source.stream)
+            yield read_wav(source)
             return
     if path.suffix.lower() not in (".cfg", ".dat"):
         cause = "this is neither a WAV file nor the .cfg or .dat file of a COMTRADE record"
@@ -64,6 +64,17 @@ def open_capture(path: Path) -> Iterator[Capture]:
     layout = read_layout(_companion(path, ".cfg"))
     with open_source(_companion(path, ".dat")) as data:
         yield read_comtrade(layout, data)
+
+
+def is_capture(path: Path) -> bool:
+    """Whether this is a waveform file, and not a table of readings. A pipe is known by its name."""
+    suffix = path.suffix.lower()
+    if suffix in (".wav", ".cfg") or not path.is_file():
+        return suffix in (".wav", ".cfg")
+    with open_source(path) as source:
+        if source.stream.read(4) in BYTE_ORDERS:
+            return True
+    return suffix == ".dat" and _beside(path, ".cfg") is not None
 
 
 def survey_file(path: Path, scale: float) -> CaptureReport:
@@ -75,10 +86,10 @@ def survey_file(path: Path, scale: float) -> CaptureReport:
         def counted() -> Iterator[Floats]:
             nonlocal clipped, missing, samples
             for values, at_limit in capture.blocks:
-                clipped += at_limit.sum(axis=0)
+                clipped += 0 if at_limit is None else at_limit.sum(axis=0)
                 missing += np.isnan(values).sum(axis=0)
                 samples += len(values)
-                yield values * scale
+                yield np.multiply(values, scale, dtype=np.float64)
 
         found = survey(counted(), capture.rate_hz, count)
     if not samples:
@@ -93,16 +104,19 @@ def survey_file(path: Path, scale: float) -> CaptureReport:
 
 
 def _companion(path: Path, suffix: str) -> Path:
-    """Windows keeps the case of a name without caring for it."""
+    if found := path if path.suffix.lower() == suffix else _beside(path, suffix):
+        return found
+    wanted = path.with_suffix(suffix).name
+    raise InputError(f"{path}: a COMTRADE record is two files, and {wanted} is not beside it")
+
+
+def _beside(path: Path, suffix: str) -> Path | None:
+    """The file of this name and suffix in any case, since Windows does not care for case."""
     wanted = path.with_suffix(suffix)
-    if path.suffix.lower() == suffix:
-        return path
     if wanted.exists():
         return wanted
-    for other in sorted(path.parent.iterdir()):
-        if other.name.casefold() == wanted.name.casefold():
-            return other
-    raise InputError(f"{path}: a COMTRADE record is two files, and {wanted.name} is not beside it")
+    others = sorted(path.parent.iterdir())
+    return next((each for each in others if each.name.casefold() == wanted.name.casefold()), None)
 
 
 def _check(path: Path, capture: Capture) -> None:

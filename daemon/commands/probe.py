@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from itertools import groupby
 
+from trackwatch.daemon.captures.inputs import InputReport, input_json, input_lines
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.service.sources import probe_sources
@@ -17,19 +18,22 @@ _HEADINGS = ("Channel", "Address", "Type", "Raw", "Value", "Quality")
 
 
 def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:
-    """Read every channel once: raw, scaled, quality."""
-    channels = probe_sources(load_site(site_file))
+    """Read every channel once: raw, scaled, quality. Say what each input of a converter hears."""
+    channels, inputs = probe_sources(load_site(site_file))
     if not channels:
         raise InputError(f"{site_file}: nothing to probe: there is no [[device]] with channels")
     if as_json:
-        print(json.dumps({"channels": [_as_json(channel) for channel in channels]}))
+        found = {"channels": list(map(_as_json, channels)), "inputs": list(map(input_json, inputs))}
+        print(json.dumps(found))
     else:
-        _print_tables(channels)
+        _print_tables(channels, inputs)
         if all(map(_is_silent_on_this_computer, channels)):
             print(f"If this is a rehearsal, start `trackwatch simulate {site_file}` first.")
     unread = sum(channel.quality is not Quality.GOOD for channel in channels)
     if unread:
         raise RunError(f"No reading from {unread} of {len(channels)} channels.")
+    if misfits := sum(report.fits is False for report in inputs):
+        raise RunError(f"What {misfits} of {len(inputs)} inputs hear does not fit their wiring.")
 
 
 def _is_silent_on_this_computer(probed: ProbedChannel) -> bool:
@@ -78,7 +82,7 @@ def _cells(probed: ProbedChannel) -> tuple[str, ...]:
     )
 
 
-def _print_tables(channels: Sequence[ProbedChannel]) -> None:
+def _print_tables(channels: Sequence[ProbedChannel], inputs: Sequence[InputReport]) -> None:
     """Plain lines, a channel each, so that nothing is cut to fit and `grep` finds a whole row."""
     rows = [_HEADINGS, *map(_cells, channels)]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -88,4 +92,7 @@ def _print_tables(channels: Sequence[ProbedChannel]) -> None:
         print(f"{device.name}: {device.endpoint.name}{unit}")
         for cells in (_HEADINGS, *map(_cells, members)):
             print(line.format(*cells, w=widths))
+        for report in inputs:
+            if report.device == device.name:
+                print("\n".join(input_lines(report)))
         print()

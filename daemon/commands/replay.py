@@ -1,10 +1,11 @@
-"""`trackwatch replay`."""
+"""`trackwatch replay`: recordings and captures through the daemon's pipeline."""
 
 import sys
 import time
-from collections import Counter
-from collections.abc import Iterator
 from contextlib import ExitStack, suppress
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -14,8 +15,12 @@ from rich.markup import escape
 from rich.progress import Progress
 
 from trackwatch.daemon.calibration import Calibrator
+from trackwatch.daemon.captures.playback import Take, check_fit, play
+from trackwatch.daemon.captures.reader import is_capture, open_capture
 from trackwatch.daemon.commands.shared.events import event_printer
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
+from trackwatch.daemon.commands.shared.spans import last_moment_s
+from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import ReplayRecorder, replay
@@ -23,27 +28,40 @@ from trackwatch.daemon.recordings.reader import read_recording
 from trackwatch.daemon.records import AlarmEvent
 from trackwatch.daemon.service.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.service.logs import start_logging
+from trackwatch.daemon.service.sources import find_converter, swap_finding
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.site.streams import ConverterMeters
 from trackwatch.daemon.store.opening import open_store, post_record
 from trackwatch.daemon.store.renames import apply_renames, due_renames
+from trackwatch.daemon.values.times import unix_s
+from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.readings import Block
+from trackwatch.models.diagnosis.finding import Finding
 from trackwatch.models.passes.result import PassResult
 from trackwatch.models.setup import Signal
+
+_FILES_HELP = "Readings as CSV, CSV.gz or XLSX; or samples as WAV or COMTRADE."
+_DEVICE_HELP = "The converter for which the WAV or COMTRADE files stand."
+_START_HELP = 'When their first sample was taken: "2026-11-03 09:00:15", or Unix seconds.'
 
 
 def command(
     site_path: SiteArgument,
-    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help="CSV, CSV.gz or XLSX.")],
+    files: Annotated[list[Path], typer.Argument(metavar="FILE...", help=_FILES_HELP)],
+    device: Annotated[str | None, typer.Option(metavar="NAME", help=_DEVICE_HELP)] = None,
+    start: Annotated[str | None, typer.Option(metavar="TIME", help=_START_HELP)] = None,
     keep: Annotated[
         bool, typer.Option("--store", help="Add the results to the post's record.")
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Run recordings through the daemon's pipeline. Nobody is notified."""
+    """Run recordings or captures through the daemon's pipeline. Nobody is notified."""
     start_logging(timed=False)
     site = load_site(site_path)
     post = site.post
+    captures = [path for path in files if is_capture(path)]
+    takes = _takes_by_device(site, captures, device, start)
     print_event = event_printer(post.zone, as_json=as_json)
     counts: Counter[str] = Counter()
 
@@ -65,11 +83,62 @@ def command(
         progress = cleanup.enter_context(_progress_bars())
         recorder = ReplayRecorder(store, site, announce)
         pipeline = Pipeline(site.circuits, post.summary_s, analyst)
-        for outputs in replay(pipeline, [_blocks(site, path, progress) for path in files]):
-            recorder.record(outputs)
+        swaps: list[Finding] = []
+        sources = [_recording(site, path, progress) for path in files if path not in captures]
+        sources += [_captures(site, *each, progress, swaps) for each in takes.items()]
+        for outputs in replay(pipeline, sources):
+            recorder.record([*outputs, *swaps])
+            swaps.clear()
     if not as_json:
         kept = f"Stored in {post.data_dir}." if keep else "Nothing was stored; --store does that."
         print(f"Passes: {counts['pass']}. Alarms raised: {counts['raised']}. {kept}")
+
+
+def _takes_by_device(
+    site: Site, paths: Sequence[Path], name: str | None, start: str | None
+) -> dict[StreamSpec, list[Take]]:
+    """Each converter's files in the order of time. All are checked before any is replayed."""
+    if not paths and (name is not None or start is not None):
+        raise InputError("--device and --start are for WAV and COMTRADE files, and none is given.")
+    zone, takes = site.post.zone, defaultdict[StreamSpec, list[Take]](list)
+    for path in paths:
+        with open_capture(path) as capture:
+            device = find_converter(site, capture.device if name is None else name)
+            check_fit(path, capture, device)
+        takes[device].append(Take(path, unix_s(capture.start, zone) if capture.start else None))
+    stamps_s = [take.start_s for each in takes.values() for take in each if take.start_s]
+    start_s = None if start is None else last_moment_s("--start", start, time.time(), zone)
+    if len(stamps_s) < len(paths):
+        if start_s is None:
+            unstamped = next(t.path for each in takes.values() for t in each if not t.start_s)
+            raise InputError(f"{unstamped}: the file does not say when it began. Give --start.")
+        # The files then follow each other as given, as those of `arecord --max-file-time` do.
+        return {
+            device: [Take(take.path, None if at else start_s) for at, take in enumerate(each)]
+            for device, each in takes.items()
+        }
+    shift_s = 0.0 if start_s is None else start_s - min(stamps_s)
+    return {
+        device: sorted(
+            (Take(take.path, (take.start_s or 0) + shift_s) for take in each),
+            key=attrgetter("start_s"),
+        )
+        for device, each in takes.items()
+    }
+
+
+def _captures(
+    site: Site, device: StreamSpec, takes: Sequence[Take], progress: Progress, swaps: list[Finding]
+) -> Iterator[Block]:
+    """The converter's readings. A finding is added to `swaps` when its inputs change places."""
+    meters, reported = ConverterMeters(device, site.circuits), ""
+    bar = progress.add_task(escape(device.name), total=len(takes))
+    for block in play(takes, device, meters, lambda done: progress.update(bar, completed=done)):
+        inputs, circuits = meters.swapped()
+        yield block
+        if inputs is not None and inputs != reported:
+            swaps.append(swap_finding(device.name, block.until_s, inputs, circuits))
+            reported = inputs
 
 
 def _progress_bars() -> Progress:
@@ -82,7 +151,7 @@ def _progress_bars() -> Progress:
     )
 
 
-def _blocks(site: Site, path: Path, progress: Progress) -> Iterator[Block]:
+def _recording(site: Site, path: Path, progress: Progress) -> Iterator[Block]:
     channels = [setup.channel(signal) for setup in site.circuits for signal in Signal]
     bar = progress.add_task(escape(path.name), total=1)
     return read_recording(

@@ -1,17 +1,35 @@
-"""The channels of a stream. What each listens for follows from its circuit and its signal."""
+"""The channels of a converter. What each listens for follows from its circuit and its signal."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+
+import numpy as np
 
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.stream import StreamChannelSection
 from trackwatch.daemon.site.validation import Checked, validate
 from trackwatch.daemon.values.spelling import quoted
+from trackwatch.drivers.pcm.samples import Shares
 from trackwatch.drivers.pcm.spec import StreamChannel, StreamSpec
 from trackwatch.drivers.spec import DeviceSpec
-from trackwatch.models.circuit import Circuit
-from trackwatch.models.setup import CircuitSetup, Signal
+from trackwatch.models.arrays import Flags, Floats, Indices
+from trackwatch.models.setup import RECEIVER_SIGNALS, CircuitSetup, Signal
+from trackwatch.models.waveform.input_order import Expectation, InputOrder
 from trackwatch.models.waveform.keying import KEYINGS_HZ, least_rate_hz
-from trackwatch.models.waveform.meters import CodePulses, Contact, KeyedTone, Selection
+from trackwatch.models.waveform.meters import (
+    CodePulses,
+    Contact,
+    Demodulator,
+    KeyedTone,
+    Lead,
+    Selection,
+)
+
+# The filters fill within this time. Until then there are no readings, not even invalid ones.
+_FILLING_S = 0.4
+# Swapped inputs go unread at once, but are reported only when that has lasted this long.
+_SWAP_DELAY_S = 2.0
+# A generator is heard at its own input if that reads this share of its stated volts.
+_WORKING_GENERATOR = 0.25
 
 
 def stream_channel(
@@ -28,15 +46,6 @@ def stream_channel(
         return None
 
 
-def selection_for(channel: StreamChannel, setups: Sequence[CircuitSetup]) -> Selection:
-    if channel.threshold_v is not None:
-        return Contact(channel.threshold_v)
-    circuit = _circuit_of(channel, setups)
-    if channel.name.rpartition(".")[2] in (Signal.U_RECEIVER, Signal.U_GENERATOR):
-        return KeyedTone(circuit.carrier_hz)
-    return CodePulses(circuit.als_hz)
-
-
 def check_streams(
     tables: Sequence[Checked],
     devices: Sequence[DeviceSpec],
@@ -46,23 +55,91 @@ def check_streams(
     """For a site with no other problem: each table has its device, and each channel its circuit."""
     for table, device in zip(tables, devices, strict=True):
         if isinstance(device, StreamSpec):
-            for channel in device.channels:
-                if cause := _why_unreadable(channel, device.rate_hz, setups):
+            for channel, setup, signal in _wires(device, setups):
+                selection = _selection(channel, setup, signal)
+                if cause := _why_unreadable(selection, setup.circuit.keying_hz, device.rate_hz):
                     problems.add(table.place, None, f"cannot read {quoted(channel.name)}: {cause}")
 
 
-def _why_unreadable(
-    channel: StreamChannel, rate_hz: float, setups: Sequence[CircuitSetup]
-) -> str | None:
-    circuit = _circuit_of(channel, setups)
-    match selection_for(channel, setups):
+def _why_unreadable(selection: Selection, keying_hz: float, rate_hz: float) -> str | None:
+    match selection:
         case KeyedTone(hz) | CodePulses(hz) if rate_hz < least_rate_hz(hz):
             return f"{hz:g} Hz takes a rate_hz of {least_rate_hz(hz):g} or more."
-        case KeyedTone() if round(circuit.keying_hz) not in KEYINGS_HZ:
-            return f"a stream is searched for keying at 8 or 12 Hz, not {circuit.keying_hz:g}."
+        case KeyedTone() if round(keying_hz) not in KEYINGS_HZ:
+            return f"a stream is searched for keying at 8 or 12 Hz, not {keying_hz:g}."
     return None
 
 
-def _circuit_of(channel: StreamChannel, setups: Sequence[CircuitSetup]) -> Circuit:
-    name = channel.name.rpartition(".")[0]
-    return next(setup.circuit for setup in setups if setup.name == name)
+class ConverterMeters:
+    """The meters of one converter, for a live stream and a capture alike. See `Meters`."""
+
+    def __init__(self, device: StreamSpec, setups: Sequence[CircuitSetup]) -> None:
+        wires = list(_wires(device, setups))
+        self.selections = [_selection(*wire) for wire in wires]
+        self.setups = [setup for _, setup, _ in wires]
+        self._rate_hz = device.rate_hz
+        self._leads = [Lead(c.address, c.scale, setup.circuit.carrier_hz) for c, setup, _ in wires]
+        self._order = InputOrder([each for wire in wires if (each := _expectation(*wire))])
+        self._must_not_clip = np.zeros(device.inputs, bool)
+        self._must_not_clip[[c.address for c in device.channels if c.threshold_v is None]] = True
+        self._swapped_s = 0.0
+        self.restart()
+
+    def restart(self) -> None:
+        self._demodulator = Demodulator(self.selections, self._rate_hz, self._leads, self._order)
+        self._rows = 0
+
+    def push(self, shares: Shares, clipped: Flags | None) -> tuple[Indices, Floats]:
+        if clipped is not None and (spoiled := clipped & self._must_not_clip).any():
+            shares = np.where(spoiled, np.float32(np.nan), shares)
+        values = self._demodulator.push(shares)
+        frames = self._demodulator.hop * np.arange(self._rows, self._rows + len(values))
+        self._rows += len(values)
+        self._swapped_s += len(shares) / self._rate_hz
+        if not self._order.spoiled_hz:
+            self._swapped_s = 0
+        first = frames.searchsorted(_FILLING_S * self._rate_hz)
+        return frames[first:], values[first:]
+
+    def swapped(self) -> tuple[str | None, str | None]:
+        spoiled_hz = self._order.spoiled_hz
+        if not spoiled_hz:
+            return ("", "") if self._order.is_confirmed else (None, None)
+        if self._swapped_s < _SWAP_DELAY_S:
+            return None, None
+        circuits = {s.name: None for s in self.setups if s.circuit.carrier_hz in spoiled_hz}
+        return ", ".join(str(at + 1) for at in self._order.misplaced), ", ".join(circuits)
+
+
+def _wires(
+    device: StreamSpec, setups: Sequence[CircuitSetup]
+) -> Iterator[tuple[StreamChannel, CircuitSetup, Signal]]:
+    by_name = {setup.name: setup for setup in setups}
+    for channel in device.channels:
+        circuit, _, signal = channel.name.rpartition(".")
+        yield channel, by_name[circuit], Signal(signal)
+
+
+def _selection(channel: StreamChannel, setup: CircuitSetup, signal: Signal) -> Selection:
+    if channel.threshold_v is not None:
+        return Contact(channel.threshold_v)
+    if signal in (*RECEIVER_SIGNALS, Signal.U_GENERATOR):
+        return KeyedTone(setup.circuit.carrier_hz)
+    return CodePulses(setup.circuit.als_hz)
+
+
+def _expectation(channel: StreamChannel, setup: CircuitSetup, signal: Signal) -> Expectation | None:
+    """None for an input on which a tone may rightly grow while its receiver loses it."""
+    circuit = setup.circuit
+    if channel.threshold_v is not None:
+        return Expectation(channel.address, None)
+    if signal is Signal.U_BM:
+        # This capacitor is in series with the receiver, so their tones rise and fall together.
+        return Expectation(channel.address, circuit.carrier_hz)
+    if signal in RECEIVER_SIGNALS:
+        working_v = circuit.receiver.release_v
+    elif signal is Signal.U_GENERATOR:
+        working_v = _WORKING_GENERATOR * circuit.generator_v
+    else:
+        return None
+    return Expectation(channel.address, circuit.carrier_hz, working_v / channel.scale)

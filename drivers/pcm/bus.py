@@ -7,16 +7,19 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from trackwatch.drivers.buses import BLOCK_S
-from trackwatch.drivers.links import LinkError, SocketLink
+from trackwatch.drivers.links import LinkError
 from trackwatch.drivers.loop import run_together, sleep_until
-from trackwatch.drivers.pcm.fifo import FifoLink
-from trackwatch.drivers.pcm.receiver import Receiver
-from trackwatch.drivers.pcm.spec import MakeDemodulator, StreamSpec
+from trackwatch.drivers.pcm.links import stream_link
+from trackwatch.drivers.pcm.spec import Meters, StreamSpec
+from trackwatch.drivers.pcm.stream import StreamDecoder, TakeFrames
 from trackwatch.drivers.readings import Block, DeviceHealth
 
 _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
+_READ_BYTES = 1 << 20
+# Waking for every packet would cost more than the meters do, so samples may wait this long.
+_LONGEST_REST_S = 0.1
 
 
 class _StoppedError(Exception):
@@ -25,43 +28,59 @@ class _StoppedError(Exception):
 
 class StreamBus:
     def __init__(
-        self, device: StreamSpec, make: MakeDemodulator, deliver: Callable[[Block], None]
+        self,
+        device: StreamSpec,
+        meters: Meters,
+        deliver: Callable[[Block], None],
+        copy: TakeFrames | None = None,
     ) -> None:
         self.name = device.endpoint.name
-        self._device, self._make, self._deliver = device, make, deliver
-        self._link = (FifoLink if device.endpoint.is_serial else SocketLink)(device.endpoint)
+        self._device, self._meters, self._deliver, self._copy = device, meters, deliver, copy
+        self._link = stream_link(device)
         self._health = DeviceHealth(device.name, self.name)
+        self._bytes_read = 0
 
     def run(self, stop: threading.Event) -> None:
-        receiver = Receiver(self._device, self._make, time.monotonic())
+        decoder = StreamDecoder(self._device, self._meters, time.monotonic(), self._copy)
         with closing(self._link), suppress(_StoppedError):
-            run_together([self._listen(receiver), self._deliver_until(stop, receiver)])
+            run_together([self._listen(decoder), self._deliver_until(stop, decoder)])
 
     def health(self) -> tuple[DeviceHealth, ...]:
         return (self._health,)
 
-    async def _listen(self, receiver: Receiver) -> None:
-        link, timeout_s = self._link, self._device.timeout_s
+    async def _listen(self, decoder: StreamDecoder) -> None:
+        link, device = self._link, self._device
         while True:
             try:
                 if not link.is_open:
-                    await link.open(timeout_s)
-                asked_s = time.monotonic()
-                if data := await link.receive(asked_s + timeout_s):
-                    receiver.take(data, time.monotonic())
-                else:
-                    link.suspect(asked_s)
-                    cause = f"no samples come from {self.name}"
-                    receiver.interrupt(cause, starts_anew=not link.is_open)
+                    await link.open(device.timeout_s)
+                    self._bytes_read = 0
+                half_full_s = link.buffer_bytes / (2 * device.rate_hz * device.frame_size)
+                await sleep_until(time.monotonic() + min(half_full_s, _LONGEST_REST_S))
+                # The first read takes what has gathered. The second waits for fresh samples,
+                # and the moment when they come sets the clock.
+                if await self._read(decoder):
+                    await self._read(decoder)
             except LinkError as error:
-                receiver.interrupt(str(error), starts_anew=True)
+                decoder.interrupt(str(error), starts_anew=True)
                 await sleep_until(time.monotonic() + _RETRY_S)
 
-    async def _deliver_until(self, stop: threading.Event, receiver: Receiver) -> None:
+    async def _read(self, decoder: StreamDecoder) -> bool:
+        link, asked_s = self._link, time.monotonic()
+        size = int(min(max(link.most_bytes(asked_s) - self._bytes_read, 1), _READ_BYTES))
+        if data := await link.receive(asked_s + self._device.timeout_s, size):
+            self._bytes_read += len(data)
+            decoder.take(data, time.monotonic())
+        else:
+            link.suspect(asked_s)
+            decoder.interrupt(f"no samples come from {self.name}", starts_anew=not link.is_open)
+        return bool(data)
+
+    async def _deliver_until(self, stop: threading.Event, decoder: StreamDecoder) -> None:
         while True:
             await sleep_until(time.monotonic() + BLOCK_S)
-            block = receiver.take_block(time.monotonic())
-            self._report(receiver.health())
+            block = decoder.take_block(time.monotonic())
+            self._report(decoder.health())
             self._deliver(block)
             if stop.is_set():
                 raise _StoppedError

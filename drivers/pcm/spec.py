@@ -1,19 +1,18 @@
-"""A device that streams samples, and what the driver must be given to make readings of them."""
+"""A converter that streams samples, and the meters that the driver needs to make readings."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol, TypeAlias
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trackwatch.drivers.pcm.samples import FORMATS
+from trackwatch.drivers.pcm.samples import FORMATS, Shares
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec
 
 
 @dataclass(frozen=True, kw_only=True)
 class StreamChannel(ChannelSpec):
-    """`address` is the sample's place in a frame, and `scale` the volts at full scale.
+    """`address` is the sample's place in a frame, and `scale` the volts or amperes at full scale.
 
     Only a contact has a `threshold_v`. It may overload its input, which spoils any other signal.
     """
@@ -43,14 +42,16 @@ class StreamSpec(DeviceSpec):
         return self.inputs * FORMATS[self.format].size
 
 
-class Demodulator(Protocol):
-    """Takes volts as [sample, channel]. Row k of its readings belongs to sample k · `hop`."""
+class Meters(Protocol):
+    """Makes the readings of one converter's channels from its samples."""
 
-    @property
-    def hop(self) -> int: ...
+    def restart(self) -> None:
+        """Forget the samples so far: the next ones do not follow from them."""
 
-    def push(self, volts: NDArray[np.float64]) -> NDArray[np.float64]: ...
+    def push(
+        self, shares: Shares, clipped: NDArray[np.bool_] | None
+    ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+        """Each new row's frame, counted from the restart, and the readings as [row, channel]."""
 
-
-# Called again whenever a stream starts afresh.
-MakeDemodulator: TypeAlias = Callable[[StreamSpec], Demodulator]
+    def swapped(self) -> tuple[str | None, str | None]:
+        """`DeviceHealth.swapped_inputs` and `swapped_circuits`."""

@@ -5,15 +5,22 @@ from dataclasses import dataclass
 from itertools import pairwise
 from statistics import median
 
-from trackwatch.models.codes import CODE_TIMINGS_S
+from trackwatch.models.codes import (
+    CODE_TIMINGS_S,
+    CYCLE_TOLERANCE_S,
+    TYPE_CYCLES_S,
+    transmitter_type,
+)
 from trackwatch.models.passes.pulses import Pulse, PulseTrain
 from trackwatch.models.passes.readings import interval_s, longest_hole_s
 
-# Gaps inside a cycle are about 0.12 s, and the one that ends it is 0.57 s or more.
+# Gaps inside a cycle are about 0.12 s, and the one that ends it is 0.48 s or more.
 _LONG_GAP_S = 0.4
+# Only the protective code has a longer pulse than this. Its one gap is 0.4 s.
+_LONG_PULSE_S = 0.9
 # A weaker pulse has doubtful edges, and may have a neighbour that was lost in the noise.
 _CLEAR_HEIGHT = 1.5
-# Electronic transmitters differ from motor ones by up to 0.03 s.
+# A worn or an electronic transmitter may be this far from its stated timings.
 _TIMING_SPREAD_S = 0.03
 # A pattern this much further off than the best, as a sum of squared allowances, is ruled out.
 _RULED_OUT = 2.0
@@ -25,7 +32,10 @@ _FINEST_S = 0.01
 
 @dataclass(frozen=True)
 class Code:
-    """None where the pulses seen cannot tell. Lengths are good to ± `resolution_s`.
+    """A field is None where the pulses seen cannot tell. Lengths are good to ± `resolution_s`.
+
+    The type at the end of `transmitter` is sure. The make before it is the one that fits best,
+    since the makes differ by as little as 0.02 s.
 
     `pulse_s` is the first pulse of a cycle, `first_gap_s` the short gap after it, which
     red-yellow does not have, and `long_gap_s` the gap that ends a cycle.
@@ -61,11 +71,12 @@ def decode(train: PulseTrain) -> Code:
     allowed_s = _TIMING_SPREAD_S + resolution_s / 2
     cycles = _of_one_code(cycles, allowed_s)
     fitting = _fitting_patterns(cycles, allowed_s)
+    colour = _only({colour for _, colour in fitting})
     beats = [beat for cycle in cycles for beat in cycle]
     openers = [beat for beat in beats if beat.opens_cycle]
     return Code(
-        colour=_only({colour for _, colour in fitting}),
-        transmitter=_only({transmitter for transmitter, _ in fitting}),
+        colour=colour,
+        transmitter=_transmitter(fitting, colour, cycles, allowed_s),
         pulse_s=_typical([beat.pulse_s for beat in openers]),
         first_gap_s=_typical([beat.gap_s for beat in openers if not beat.closes_cycle]),
         long_gap_s=_typical([beat.gap_s for beat in beats if beat.closes_cycle]),
@@ -114,7 +125,9 @@ def _long_gaps(run: Sequence[Pulse]) -> list[bool]:
     least_s = _LONG_GAP_S
     if len(gaps_s) >= 3:
         least_s = min(max(max(gaps_s) - 0.07, 0.3), 0.5)
-    return [gap_s > least_s for gap_s in gaps_s]
+    # The first pulse may be cut short, so a gap before a long pulse counts too.
+    is_protective = [_is_long(pulse.top.time_s[-1] - pulse.top.time_s[0]) for pulse in run]
+    return [gap_s > least_s or any(is_protective[at : at + 2]) for at, gap_s in enumerate(gaps_s)]
 
 
 def _quiet_beside(train: PulseTrain, edge_s: float | None, side: int) -> bool:
@@ -150,14 +163,42 @@ def _of_one_code(cycles: list[list[_Beat]], allowed_s: float) -> list[list[_Beat
 
 
 def _fitting_patterns(cycles: list[list[_Beat]], allowed_s: float) -> list[tuple[str, str]]:
-    misfits = {
-        name: sum(_misfit(cycle, timing_s, allowed_s) for cycle in cycles)
-        for name, timing_s in CODE_TIMINGS_S.items()
-    }
+    """The transmitters and colours that are not ruled out, the best first."""
+    misfits = {name: _total_misfit(cycles, name, allowed_s) for name in CODE_TIMINGS_S}
     best = min(misfits.values())
     if best > _WORST_MATCH * sum(map(len, cycles)):
         return []
-    return [name for name, misfit in misfits.items() if misfit < best + _RULED_OUT]
+    return sorted((n for n in misfits if misfits[n] < best + _RULED_OUT), key=misfits.__getitem__)
+
+
+def _transmitter(
+    fitting: list[tuple[str, str]], colour: str | None, cycles: list[list[_Beat]], allowed_s: float
+) -> str | None:
+    """The length of a cycle decides the type. Without a whole cycle, the patterns must agree."""
+    if colour and (kind := _type_by_cycle(cycles, colour)):
+        of_type = [n for n in CODE_TIMINGS_S if (transmitter_type(n[0]), n[1]) == (kind, colour)]
+        if of_type:
+            return min(of_type, key=lambda name: _total_misfit(cycles, name, allowed_s))[0]
+    return fitting[0][0] if _only({transmitter_type(name) for name, _ in fitting}) else None
+
+
+def _type_by_cycle(cycles: list[list[_Beat]], colour: str) -> str | None:
+    cycle_s = _typical(
+        [
+            sum((beat.pulse_s or 0) + (beat.gap_s or 0) for beat in cycle)
+            for cycle in cycles
+            if cycle[0].opens_cycle and all(beat.pulse_s and beat.gap_s for beat in cycle)
+        ]
+    )
+    if cycle_s is None:
+        return None
+    cycle_s *= 2 if colour == "red-yellow" else 1
+    near = (k for k, due_s in TYPE_CYCLES_S.items() if abs(cycle_s - due_s) < CYCLE_TOLERANCE_S)
+    return next(near, None)
+
+
+def _total_misfit(cycles: list[list[_Beat]], name: tuple[str, str], allowed_s: float) -> float:
+    return sum(_misfit(cycle, CODE_TIMINGS_S[name], allowed_s) for cycle in cycles)
 
 
 def _misfit(cycle: list[_Beat], timing_s: tuple[float, ...], allowed_s: float) -> float:
@@ -178,12 +219,18 @@ def _misfit_at(
             total += _MISCOUNT
         if followed and last and not beat.closes_cycle:
             total += _MISCOUNT
+        if beat.pulse_s and _is_long(beat.pulse_s) and not _is_long(timing_s[0]):
+            total += _MISCOUNT
         lengths = [
             (beat.pulse_s, timing_s[2 * place]),
             (beat.gap_s if last else None, timing_s[-1]),
         ]
         total += sum(min(((seen - due) / allowed_s) ** 2, 4) for seen, due in lengths if seen)
     return total
+
+
+def _is_long(pulse_s: float) -> bool:
+    return pulse_s > _LONG_PULSE_S
 
 
 def _length_s(from_s: float | None, to_s: float | None) -> float | None:

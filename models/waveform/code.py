@@ -13,9 +13,10 @@ from trackwatch.models.passes.decoding import Code, decode
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.pulses import Averaging, PulseTrain, find_pulses
 from trackwatch.models.waveform.filters import CODE_PERIOD_S, FilterBank, box, rms_phasor
-from trackwatch.models.waveform.hum import EDGE_S, without_hum
+from trackwatch.models.waveform.hum import EDGE_S, LEAST_OF_HUM, without_hum
 
 CODE_HZ = (25, 50, 75)
+_MAINS_HZ = 50
 SHORTEST_S = 1.0
 LEAST_RATE_HZ = 200.0
 _ENVELOPE_HZ = 200.0
@@ -27,6 +28,10 @@ _FEWEST_PULSES, _FEWEST_STRANGE_PULSES = 2, 3
 # Every code is on for more than a quarter of the time.
 _PULSE_QUANTILE = 0.87
 _FAINT_FLOOR = 0.45
+# Every code is off for more than this share of the time, and only hum is heard then.
+_HUM_QUANTILE = 0.1
+# The mains' own steps and dips reach this share of the hum. Lesser pulses must keep a code's time.
+_SURE_OF_HUM = 0.15
 _CLEAR_CONTRAST, _FAINT_CONTRAST = 8.0, 3.5
 _WITHOUT_CLICKS = 0.9
 _PULSES_IN_A_VOTE = 5
@@ -51,25 +56,45 @@ def find_code(samples: Floats, rate_hz: float) -> HeardCode | None:
     known = np.isfinite(samples)
     if known.sum() < SHORTEST_S * rate_hz:
         return None
-    # Twice through the mean doubles its nulls: a strong hum stays out when it is off 50 Hz too.
-    mean = box(CODE_PERIOD_S, rate_hz)
-    hop = round(rate_hz / _ENVELOPE_HZ)
-    bank = FilterBank(rms_phasor(np.convolve(mean, mean), CODE_HZ, rate_hz), hop, 1)
-    rows = bank.push(samples[:, None] - samples[known].mean())[:, 0]
-    time_s = np.arange(len(rows), dtype=np.float64) * hop / rate_hz
-    phasors = rows * np.exp(-2j * np.pi * np.outer(time_s, CODE_HZ))
+    time_s, phasors = _phasors(samples, rate_hz)
     least_rms = _LEAST_OF_WHOLE * float(samples[known].std())
     heard = (
-        _read(hz, time_s, without_hum(column, rate_hz / hop), least_rms)
-        for hz, column in zip(CODE_HZ, phasors.T, strict=True)
+        _read(hz, time_s, column, least_rms) for hz, column in zip(CODE_HZ, phasors.T, strict=True)
     )
     return max(filter(None, heard), key=lambda code: code.rms, default=None)
 
 
+def mains_rms(samples: Floats, rate_hz: float, code: HeardCode | None) -> float | None:
+    """The usual RMS at 50 Hz, outside the pulses of `code` if that has the same frequency."""
+    _, phasors = _phasors(samples, rate_hz)
+    levels = np.abs(phasors[:, CODE_HZ.index(_MAINS_HZ)])
+    if code and code.hz == _MAINS_HZ:
+        levels = levels[code.envelope.values < _FAINT_FLOOR * code.rms]
+    levels = levels[np.isfinite(levels)]
+    return float(np.median(levels)) if levels.size else None
+
+
+def _phasors(samples: Floats, rate_hz: float) -> tuple[Floats, Complexes]:
+    """Times, and the phasors at them as [time, code frequency]."""
+    # Twice through the mean doubles its nulls: a strong hum stays out when it is off 50 Hz too.
+    mean = box(CODE_PERIOD_S, rate_hz)
+    hop = round(rate_hz / _ENVELOPE_HZ)
+    bank = FilterBank(rms_phasor(np.convolve(mean, mean), CODE_HZ, rate_hz), hop)
+    known = samples[np.isfinite(samples)]
+    rows = bank.push(samples[:, None] - known.sum() / max(known.size, 1))[:, 0]
+    time_s = np.arange(len(rows), dtype=np.float64) * hop / rate_hz
+    return time_s, np.asarray(rows * np.exp(-2j * np.pi * np.outer(time_s, CODE_HZ)))
+
+
 def _read(hz: int, time_s: Floats, phasors: Complexes, least_rms: float) -> HeardCode | None:
-    envelope = Trace(time_s, np.abs(phasors))
+    envelope = Trace(time_s, np.abs(without_hum(phasors, 1 / time_s[1])))
+    sizes = np.abs(phasors[np.isfinite(phasors)])
+    hum_rms = float(np.quantile(sizes, _HUM_QUANTILE)) if sizes.size else 0.0
+    least_rms = max(least_rms, LEAST_OF_HUM * hum_rms)
     train = find_pulses(envelope, Averaging.AMPLITUDE, least_rms)
     clear = _measure(hz, envelope, train, _CLEAR_CONTRAST)
+    if clear and clear.rms < _SURE_OF_HUM * hum_rms and not _keeps_time(clear):
+        clear = None
     if clear and clear.timing.colour and clear.timing.transmitter:
         return clear
     faint = _read_faint(hz, envelope, least_rms)

@@ -1,4 +1,4 @@
-"""The one streaming filter that everything here is built on, and the kernels that it is given.
+"""The streaming filter on which all meters are built, and the kernels that it is given.
 
 Every kernel is finite and symmetric in time. So a 66 V pulse is wholly forgotten once it has left
 the window, and signals that went through different filters stay in step.
@@ -8,48 +8,53 @@ import math
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import ArrayLike, NDArray
 
 from trackwatch.models.arrays import Complexes, Floats
 
 Samples: TypeAlias = NDArray[np.inexact[Any]]
 
-# One period of 25 Hz. Its mean is blind to the other code frequencies and to every harmonic.
+# One period of 25 Hz. A mean over it is blind to the other code frequencies and to every harmonic.
 CODE_PERIOD_S = 0.04
 # Kaiser's design for a stop band 80 dB down: the window's shape, and its length by transition.
 _KAISER_BETA, _KAISER_CYCLES = 7.86, 5.02
-_VALUES_AT_ONCE = 1 << 20
 
 
 class FilterBank:
     """FIR filters, as columns of `kernels`, run on every channel at every `hop`-th sample.
 
     Row k is centred on sample k · hop, however the samples were cut into blocks. It is NaN if
-    its window holds a NaN, or reaches back before the first sample.
+    its window holds a NaN, or reaches back before the first sample. `sample_type` sets the
+    precision: single precision holds a 24-bit sample, and takes half the time.
     """
 
-    def __init__(self, kernels: Samples, hop: int, channels: int) -> None:
-        self._kernels = kernels.reshape(len(kernels), -1)
-        self._hop = hop
-        self._held: Samples = np.full((channels, len(kernels) // 2), np.nan)
-        self._next = 0
+    def __init__(self, kernels: Samples, hop: int, sample_type: type[Any] = np.float64) -> None:
+        kernels = kernels.reshape(len(kernels), -1)
+        self._hop, self._next = hop, 0
+        self._held: Samples = np.full((len(kernels) // 2, 1), np.nan, sample_type)
+        # Real samples meet the two parts of a complex kernel as two real kernels: half the work.
+        self._is_split = np.iscomplexobj(kernels) and not np.iscomplexobj(self._held)
+        if self._is_split:
+            kernels = np.ascontiguousarray(kernels, np.complex128).view(np.float64)
+        self._kernels = np.ascontiguousarray(kernels, sample_type)
 
     def push(self, samples: Samples) -> Samples:
         """From [sample, channel] to the rows that these complete, as [row, channel, kernel]."""
-        held = np.concatenate([self._held, samples.T], axis=1)
-        taps, outputs = self._kernels.shape
-        count = max((held.shape[1] - self._next - taps) // self._hop + 1, 0)
-        rows = np.empty((len(held), count, outputs), np.result_type(held, self._kernels))
-        if count:
-            windows = sliding_window_view(held, taps, axis=1)[:, self._next :: self._hop]
-            step = max(_VALUES_AT_ONCE // (taps * len(held)), 1)
-            for first in range(0, count, step):
-                part = np.ascontiguousarray(windows[:, first : first + step])
-                rows[:, first : first + step] = part @ self._kernels
+        held = np.empty((len(self._held) + len(samples), samples.shape[1]), self._held.dtype)
+        held[: len(self._held)], held[len(self._held) :] = self._held, samples
+        taps, (frame_bytes, sample_bytes) = len(self._kernels), held.strides
+        count = max((len(held) - self._next - taps) // self._hop + 1, 0)
+        # The windows overlap in memory, and the matrix product reads them without a copy.
+        windows: Samples = np.ndarray(
+            (count, held.shape[1], taps),
+            held.dtype,
+            held[self._next :],
+            strides=(self._hop * frame_bytes, sample_bytes, frame_bytes),
+        )
+        rows: Samples = windows @ self._kernels
         start = self._next + count * self._hop
-        self._held, self._next = held[:, start:].copy(), max(start - held.shape[1], 0)
-        return rows.swapaxes(0, 1)
+        self._held, self._next = held[start:], max(start - len(held), 0)
+        return rows.view(np.result_type(rows, np.complex64)) if self._is_split else rows
 
 
 def box(length_s: float, rate_hz: float) -> Floats:

@@ -20,7 +20,7 @@ _STRETCH_S, _PIECE_S = 12.0, 4.0
 
 
 @dataclass(frozen=True)
-class CodeSpell:
+class CodePeriod:
     """A code, and the first and last times that it was heard, to within a stretch."""
 
     hz: int
@@ -45,8 +45,8 @@ class Excerpt:
 class ChannelSurvey:
     """`als` is the code with the most pulses, and `excerpt` the stretch that shows it best."""
 
-    als: CodeSpell | None
-    spells: tuple[CodeSpell, ...]
+    als: CodePeriod | None
+    periods: tuple[CodePeriod, ...]
     tones: tuple[Tone, ...]
     excerpt: Excerpt
 
@@ -56,7 +56,7 @@ def survey(blocks: Iterable[Floats], rate_hz: float, channels: int) -> list[Chan
     hop = max(int(rate_hz // _WORKING_HZ), 1)
     working_hz = rate_hz / hop
     kernel = low_pass(BAND_HZ, working_hz - BAND_HZ, rate_hz) if hop > 1 else np.ones(1)
-    bank = FilterBank(kernel, hop, channels)
+    bank = FilterBank(kernel, hop)
     listeners = [_Listener(working_hz) for _ in range(channels)]
     size = round(_STRETCH_S * working_hz)
     held: list[Floats] = [np.empty((0, channels))]
@@ -80,7 +80,7 @@ class _Listener:
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._heard_s = 0.0
-        self._runs: list[list[CodeSpell]] = []
+        self._runs: list[list[CodePeriod]] = []
         self._tones: dict[tuple[int, int], list[Tone]] = {}
         self._excerpts: dict[object, Excerpt] = {}
 
@@ -96,31 +96,31 @@ class _Listener:
             last = self._runs[-1][-1] if self._runs else None
             if not last or _kind(last) != _kind(code) or last.stop_s != start_s:
                 self._runs.append([])
-            spell = CodeSpell(code.hz, code.rms, code.timing, code.pulses, start_s, self._heard_s)
-            self._runs[-1].append(spell)
+            period = CodePeriod(code.hz, code.rms, code.timing, code.pulses, start_s, self._heard_s)
+            self._runs[-1].append(period)
 
     def summary(self) -> ChannelSurvey:
-        by_kind: dict[object, list[CodeSpell]] = {}
+        by_kind: dict[object, list[CodePeriod]] = {}
         for run in self._runs:
             by_kind.setdefault(_kind(run[0]), []).extend(run)
-        als = max(map(_joined, by_kind.values()), key=lambda spell: spell.pulses, default=None)
+        als = max(map(_joined, by_kind.values()), key=lambda period: period.pulses, default=None)
         tones = tuple(_typical_tone(self._tones[key]) for key in sorted(self._tones))
-        spells = tuple(map(_joined, self._runs))
-        return ChannelSurvey(als, spells, tones, self._excerpts[_kind(als)])
+        periods = tuple(map(_joined, self._runs))
+        return ChannelSurvey(als, periods, tones, self._excerpts[_kind(als)])
 
 
-def _kind(code: HeardCode | CodeSpell | None) -> object:
+def _kind(code: HeardCode | CodePeriod | None) -> object:
     return code and (code.hz, code.timing.colour, code.timing.transmitter)
 
 
-def _joined(spells: Sequence[CodeSpell]) -> CodeSpell:
-    timings = [spell.timing for spell in spells]
+def _joined(periods: Sequence[CodePeriod]) -> CodePeriod:
+    timings = [period.timing for period in periods]
     return replace(
-        spells[0],
-        rms=median(spell.rms for spell in spells),
+        periods[0],
+        rms=median(period.rms for period in periods),
         timing=replace(timings[0], **_medians(timings)),
-        pulses=sum(spell.pulses for spell in spells),
-        stop_s=spells[-1].stop_s,
+        pulses=sum(period.pulses for period in periods),
+        stop_s=periods[-1].stop_s,
     )
 
 

@@ -12,7 +12,8 @@ from site_files import BARE
 
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
 from trackwatch.daemon.simulator.simulation import Simulation
-from trackwatch.drivers.pcm.receiver import Receiver
+from trackwatch.daemon.site.streams import ConverterMeters
+from trackwatch.drivers.pcm.stream import StreamDecoder
 from trackwatch.models.setup import Signal
 
 RATE_HZ = 8000
@@ -36,9 +37,17 @@ def as_bytes(volts):
 
 
 def steady_volts(seconds, receiver_v=0.6, u_bm_v=2.0):
+    """The sine on U_BM reads as it is for 1.4 s, and then as nothing, since it is hum."""
     time_s = times(seconds, RATE_HZ)
     relay_v = np.full(time_s.size, 24.0)
     return np.column_stack([keyed(time_s, 480, 8, receiver_v), sine(time_s, 50, u_bm_v), relay_v])
+
+
+def assert_steady_readings(rows):
+    tone_v, code_v, relay = np.transpose(rows)
+    np.testing.assert_allclose(tone_v, 0.6, rtol=0.01)
+    assert (np.minimum(code_v, np.abs(code_v - 2)) < 0.02).all()
+    assert (relay == 1).all()
 
 
 def pass_volts(scene):
@@ -57,18 +66,18 @@ def pass_volts(scene):
     return volts + rng.normal(0, [0.005, 0.02, 0.1], volts.shape)
 
 
-def received(device, make, arrivals, end_s):
+def received(device, setups, arrivals, end_s):
     """The blocks and health that come of (time, bytes or cause) arrivals, on a made-up clock."""
-    receiver, blocks, due_s = Receiver(device, make, 0.0), [], 0.25
+    decoder, blocks, due_s = StreamDecoder(device, ConverterMeters(device, setups), 0.0), [], 0.25
     for now_s, data in [*arrivals, (end_s, None)]:
         while due_s <= now_s:
-            blocks.append(receiver.take_block(due_s))
+            blocks.append(decoder.take_block(due_s))
             due_s += 0.25
         if isinstance(data, bytes):
-            receiver.take(data, now_s)
+            decoder.take(data, now_s)
         elif data:
-            receiver.interrupt(data, starts_anew=data == "closed")
-    return blocks, receiver.health()
+            decoder.interrupt(data, starts_anew=data == "closed")
+    return blocks, decoder.health()
 
 
 def paced(data, start_s=0.0, pace=1.0, size=1001, frame_size=6):

@@ -1,10 +1,11 @@
-"""A `[[device]]` whose URL is pcm:// or pcm+tcp://, and its channels."""
+"""A `[[device]]` whose URL is pcm://, pcm+tcp:// or alsa://, and its channels."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
+from trackwatch.daemon.captures.capture import CURRENTS
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.site.sections.device import Channels, Url
 from trackwatch.daemon.values.kinds import Choice, Name, Number, Whole
@@ -15,7 +16,7 @@ from trackwatch.models.waveform.meters import READINGS_HZ
 
 _MOST_INPUTS = 256
 _CONTACTS = tuple(f".{relay}" for _, relay in CODE_SIGNALS.values())
-# Of full scale.
+# A contact's threshold, as a share of full scale, where none is given.
 _USUAL_THRESHOLD = 0.1
 
 
@@ -23,16 +24,22 @@ def is_stream(keys: Mapping[str, Any]) -> bool:
     """Also where the URL is mistyped, so that the other keys draw no needless complaints."""
     url = keys.get("url")
     scheme = str(getattr(url, "scheme", url)).strip().lower()
-    return scheme.startswith("pcm") or ("rate_hz" in keys and not scheme.startswith("modbus"))
+    has_rate = "rate_hz" in keys and not scheme.startswith("modbus")
+    return scheme.startswith(("pcm", "alsa")) or has_rate
 
 
 class StreamChannelSection(Section):
     input: Annotated[int, PlainValidator(Whole(1, _MOST_INPUTS))]
     full_scale_v: Annotated[float, PlainValidator(Number(1e-6, 1e6, "V"))] = 1.0
+    full_scale_a: Annotated[float, PlainValidator(Number(1e-6, 1e6, "A"))] = 1.0
     threshold_v: Annotated[float, PlainValidator(Number(1e-6, 1e6, "V"))] | None = None
 
     def spec(self, name: str) -> StreamChannel:
-        threshold_v = self.threshold_v
+        is_current, threshold_v = name.endswith(CURRENTS), self.threshold_v
+        if is_current and "full_scale_v" in self.model_fields_set:
+            raise ValueError("this signal is a current: give full_scale_a, not full_scale_v.")
+        if not is_current and "full_scale_a" in self.model_fields_set:
+            raise ValueError("this signal is a voltage: give full_scale_v, not full_scale_a.")
         if name.endswith(_CONTACTS):
             threshold_v = threshold_v or _USUAL_THRESHOLD * self.full_scale_v
             if threshold_v >= self.full_scale_v:
@@ -44,7 +51,7 @@ class StreamChannelSection(Section):
             "input",
             self.input - 1,
             "float32",
-            scale=self.full_scale_v,
+            scale=self.full_scale_a if is_current else self.full_scale_v,
             threshold_v=threshold_v,
         )
 

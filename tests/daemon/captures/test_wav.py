@@ -17,8 +17,8 @@ SAMPLES = np.random.default_rng(0).uniform(-0.9, 0.9, (501, 3)).astype(np.float3
 
 def read(path):
     with open_capture(path) as capture:
-        values, clipped = map(np.concatenate, zip(*capture.blocks, strict=True))
-    return capture, values, clipped
+        ((values, clipped),) = capture.blocks
+    return capture, values, np.zeros(values.shape, bool) if clipped is None else clipped
 
 
 @pytest.fixture

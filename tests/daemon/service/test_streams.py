@@ -12,6 +12,7 @@ from sample_streams import (
     CHANNELS,
     adc_server,
     as_bytes,
+    assert_steady_readings,
     pass_volts,
     send_in_time,
     sender,
@@ -41,7 +42,7 @@ def listening_to(site):
     (bus,) = open_sources(site, keep)
     with sender(bus.run):
         yield lambda: bus.health()[0], read
-    np.testing.assert_allclose(read, np.tile([0.6, 2, 1], (len(read), 1)), rtol=0.01)
+    assert_steady_readings(read)
 
 
 def test_a_pass_is_measured_through_a_socket_and_the_streams_end_is_an_alarm(tmp_path):
@@ -79,7 +80,7 @@ def test_a_fifo_with_no_writer_then_a_dying_one_then_a_good_one(tmp_path):
             sender(lambda stop: send_in_time(pipe.write, DATA * 120, stop)),
         ):
             wait_for(lambda: read)
-            assert "another program is reading it" in probe_sources(site)[0].cause
+            assert "another program is reading it" in probe_sources(site)[0][0].cause
 
 
 def test_probe(tmp_path):

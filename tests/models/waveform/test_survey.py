@@ -148,8 +148,8 @@ def test_a_long_capture_takes_no_more_memory_and_lists_each_code():
     tracemalloc.start()
     (found,) = survey(blocks(), 800, 1)
     tracemalloc.stop()
-    spells = [(spell.timing.colour, spell.start_s) for spell in found.spells]
-    assert spells == [("green", 0), ("red-yellow", 48)]
+    periods = [(period.timing.colour, period.start_s) for period in found.periods]
+    assert periods == [("green", 0), ("red-yellow", 48)]
     assert named(found.als) == (50, *RED_YELLOW)
     samples_bytes = 10 * 12 * 800 * 8
     assert held_bytes[-1] - held_bytes[-11] < samples_bytes / 5

@@ -1,22 +1,27 @@
 """The stream's logic, on a made-up clock."""
 
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from sample_streams import FULL_SCALE_V, as_bytes, paced, received, steady_volts, stream_site
+from sample_streams import (
+    FULL_SCALE_V,
+    as_bytes,
+    assert_steady_readings,
+    paced,
+    received,
+    steady_volts,
+    stream_site,
+)
 from site_files import load
 
-from trackwatch.daemon.service.sources import make_demodulator
 from trackwatch.drivers.pcm.clock import SampleClock
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.readings import Quality
 
 DATA = as_bytes(steady_volts(5))
-LEVELS = [0.6, 2.0, 1.0]
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +32,7 @@ def site(tmp_path_factory):
 def rows(site, arrivals, end_s, **changes):
     """Times, values, qualities and the last health. Every run must keep a block's promises."""
     device = replace(site.devices[0], **changes)
-    blocks, health = received(device, partial(make_demodulator, site), arrivals, end_s)
+    blocks, health = received(device, site.circuits, arrivals, end_s)
     time_s, values, quality = (
         np.concatenate([getattr(block, name) for block in blocks])
         for name in ("time_s", "values", "quality")
@@ -40,7 +45,7 @@ def rows(site, arrivals, end_s, **changes):
 
 def assert_true_or_missing(values):
     read = values[~np.isnan(values).all(axis=1)]
-    np.testing.assert_allclose(read, np.tile(LEVELS, (len(read), 1)), rtol=0.01)
+    assert_steady_readings(read)
 
 
 @settings(derandomize=True, deadline=None, max_examples=10)
@@ -56,7 +61,9 @@ def test_any_size_of_piece(site, size):
 def test_each_format(name):
     sample_format, shares = FORMATS[name], np.array([[0.5, -0.25], [-1, 0.125]])
     size, order = sample_format.size, "little" if sample_format.order == "<" else "big"
-    if sample_format.kind == "f":
+    if sample_format.is_low:
+        data = ((shares * 2**23).astype("<i4") & 0xFFFFFF).tobytes()
+    elif sample_format.kind == "f":
         data = shares.astype(f"{sample_format.order}f{size}").tobytes()
     else:
         numbers = (shares.ravel() + (name == "u8")) * 2 ** (8 * size - 1)

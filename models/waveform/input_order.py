@@ -1,0 +1,113 @@
+"""Notices a converter's inputs that have changed places, by the carriers that they hear.
+
+One input alone cannot show it: under a train a receiver loses its own tone, and may still hear a
+neighbour's. So two things must hold together. An input hears a carrier that does not belong on it,
+more strongly than it ever did while it was in order. And an input that is wired for that carrier
+has lost it.
+
+Inputs of one carrier cannot be told apart. So every circuit with a carrier that is involved goes
+unread, until the tones are back where they belong.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from trackwatch.models.arrays import Flags, Floats
+
+# One level must be this many times another to count as the greater.
+_MARGIN = 1.3
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """What an input is wired for. Levels are in the units of the samples.
+
+    An input with a `working_level` is a tone's own, and reads at least that on free track. Any
+    other input should never hear its `carrier_hz` at such a level, or any carrier if that is None.
+    """
+
+    input: int
+    carrier_hz: float | None
+    working_level: float | None = None
+
+
+class InputOrder:
+    """Follows the levels of `carriers_hz` on every input. It outlives a restart of the stream.
+
+    `misplaced` are the inputs that were found out, and `spoiled_hz` the carriers involved.
+    """
+
+    def __init__(self, expectations: Sequence[Expectation]) -> None:
+        tones = [each for each in expectations if each.working_level]
+        self.carriers_hz = sorted({each.carrier_hz for each in tones if each.carrier_hz})
+        tone_inputs = {each.input for each in tones}
+        rows = [*tones, *(each for each in expectations if each.input not in tone_inputs)]
+        self._inputs = np.array([each.input for each in rows], np.intp)
+        self._working = np.array([each.working_level or np.nan for each in rows])[:, None]
+        self._is_tone = ~np.isnan(self._working)
+        named = np.array([each.carrier_hz or np.nan for each in rows])[:, None]
+        is_named = named == np.array(self.carriers_hz)
+        self._own = is_named & self._is_tone
+        # One input may be wired for several tones, as where two receivers share a cable.
+        wired = (self._inputs[:, None] == self._inputs) @ self._own
+        self._foreign = np.where(self._is_tone, ~wired, is_named | np.isnan(named))
+        self._usual = np.zeros(self._own.shape)
+        self._was_in_order, self._suspect = np.zeros((2, len(rows), 1), bool)
+        self._spoiled = np.zeros(len(self.carriers_hz), bool)
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether every tone has been heard on its own input."""
+        return bool((self._was_in_order == self._is_tone).all())
+
+    @property
+    def misplaced(self) -> list[int]:
+        return sorted(set(self._inputs[self._suspect[:, 0]].tolist()))
+
+    @property
+    def spoiled_hz(self) -> list[float]:
+        return [hz for hz, spoiled in zip(self.carriers_hz, self._spoiled, strict=True) if spoiled]
+
+    def follow(self, levels: Floats) -> list[float]:
+        """Take one moment's levels, as [input, carrier], and give the spoiled carriers."""
+        heard = levels[self._inputs]
+        own = (heard * self._own).sum(axis=1, keepdims=True)
+        foreign = heard * self._foreign
+        in_order = (own >= self._working) & (_MARGIN * own >= foreign.max(axis=1, keepdims=True))
+        lost = self._own & ~in_order
+        if lost.any() and self._find_strays(foreign, own, lost, in_order):
+            return self.spoiled_hz
+        if self._suspect.any():
+            self._release_if_back(in_order)
+            return self.spoiled_hz
+        # A carrier's usual level elsewhere is learned only while none of its own inputs lacks it.
+        learning = (in_order | ~self._is_tone) & (in_order | ~lost.any(axis=0))
+        np.fmax(self._usual, foreign * learning, out=self._usual)
+        self._was_in_order |= in_order
+        return []
+
+    def _find_strays(self, foreign: Floats, own: Floats, lost: Flags, in_order: Flags) -> bool:
+        wanted = np.where(lost, np.fmax(self._working, _MARGIN * own), np.inf).min(axis=0)
+        strays = (foreign >= wanted) & (foreign > _MARGIN * self._usual) & ~in_order
+        if not strays.any():
+            return False
+        has_stray = strays.any(axis=1, keepdims=True)
+        is_crossed = (lost & has_stray).any(axis=0)
+        is_heard_at_home = (self._own & in_order).any(axis=0)
+        # Otherwise it may be a neighbour's tone, heard under a train.
+        strays &= is_crossed | ~self._is_tone | (self._was_in_order & ~is_heard_at_home)
+        if not strays.any():
+            return False
+        carriers = strays.any(axis=0)
+        self._suspect |= strays.any(axis=1, keepdims=True)
+        is_partner = has_stray | ~is_crossed
+        self._suspect |= (lost & carriers & is_partner).any(axis=1, keepdims=True)
+        self._spoiled |= carriers | (self._own & self._suspect).any(axis=0)
+        return True
+
+    def _release_if_back(self, in_order: Flags) -> None:
+        self._suspect &= ~in_order
+        if not (self._suspect & self._is_tone).any():
+            self._suspect[:] = self._spoiled[:] = False
