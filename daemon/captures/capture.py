@@ -5,12 +5,12 @@ from dataclasses import dataclass, field
 from datetime import datetime
 
 from trackwatch.models.arrays import Flags
-from trackwatch.models.setup import SENT_SIGNALS
+from trackwatch.models.signal_ranges import CURRENT_SIGNALS
 from trackwatch.models.waveform.filters import Samples
 
 BLOCK_BYTES = 1 << 20
 # How the names of the channels end that are in amperes. All others are in volts.
-CURRENTS = tuple(f".{amperes}" for _, amperes in SENT_SIGNALS.values())
+CURRENTS = tuple(f".{signal}" for signal in CURRENT_SIGNALS)
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,9 @@
 
 import sys
 import time
-from contextlib import ExitStack, suppress
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from operator import attrgetter
 from pathlib import Path
 from typing import Annotated

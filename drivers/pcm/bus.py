@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import closing, suppress
 
 from trackwatch.drivers.buses import BLOCK_S
+from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.links import LinkError
 from trackwatch.drivers.loop import run_together, sleep_until
 from trackwatch.drivers.pcm.links import stream_link
@@ -62,7 +63,7 @@ class StreamBus:
                 if await self._read(decoder):
                     await self._read(decoder)
             except LinkError as error:
-                decoder.interrupt(str(error), starts_anew=True)
+                decoder.interrupt(error.cause, starts_anew=True)
                 await sleep_until(time.monotonic() + _RETRY_S)
 
     async def _read(self, decoder: StreamDecoder) -> bool:
@@ -73,7 +74,7 @@ class StreamBus:
             decoder.take(data, time.monotonic())
         else:
             link.suspect(asked_s)
-            decoder.interrupt(f"no samples come from {self.name}", starts_anew=not link.is_open)
+            decoder.interrupt(Cause("no_samples", bus=self.name), starts_anew=not link.is_open)
         return bool(data)
 
     async def _deliver_until(self, stop: threading.Event, decoder: StreamDecoder) -> None:

@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+from trackwatch.drivers.causes import Cause, system_cause
 from trackwatch.drivers.links import Link, LinkError, SocketLink
 from trackwatch.drivers.pcm.spec import StreamSpec
 
@@ -56,19 +57,16 @@ class _Fifo(StreamLink):
         path = self.endpoint.path
         try:
             if not stat.S_ISFIFO(Path(path).stat().st_mode):
-                raise LinkError(f"{path} is not a FIFO; make one with mkfifo")
+                raise LinkError(Cause("not_a_fifo", path=path))
             descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
         except OSError as error:
-            raise LinkError(
-                f"cannot open {path}: {os.strerror(error.errno or 0).lower()}"
-            ) from error
+            raise LinkError(Cause("cannot_open", path=path, reason=system_cause(error))) from error
         try:
             # A second reader would take bytes from the middle of our frames.
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except OSError as error:
             os.close(descriptor)
-            cause = "another program is reading it, perhaps `trackwatch run`"
-            raise LinkError(f"cannot open {path}: {cause}") from error
+            raise LinkError(Cause("cannot_open", path=path, reason=Cause("fifo_busy"))) from error
         self.buffer_bytes = _widen_pipe(descriptor)
         return descriptor
 
@@ -111,10 +109,7 @@ class _Arecord(StreamLink):
                 start_new_session=True,
             )
         except OSError as error:
-            raise LinkError(
-                f"cannot start arecord: {os.strerror(error.errno or 0).lower()}; "
-                "it comes with `sudo apt install alsa-utils`"
-            ) from error
+            raise LinkError(Cause("no_arecord", reason=system_cause(error))) from error
         assert process.stdout
         assert process.stderr
         self._complaints = process.stderr.fileno()
@@ -159,10 +154,9 @@ class _Arecord(StreamLink):
         """What `arecord` said, less the line with which it always begins."""
         lines = self._said.decode(errors="replace").splitlines()
         words = " ".join(line for line in lines if not line.startswith("Recording raw")).split()
-        if "overrun:" in words or "overrun!!!" in words:
-            return f"{self.endpoint.name} had an overrun: the computer was too busy to read it"
-        complaint = " ".join(words)[:_LONGEST_COMPLAINT] or "it gave no reason"
-        return f"arecord stopped reading {self.endpoint.name}: {complaint}"
+        said = " ".join(words)[:_LONGEST_COMPLAINT]
+        reason = Cause("overrun") if "overrun" in said else said or Cause("no_reason")
+        return Cause("arecord_stopped", bus=self.endpoint.name, reason=reason)
 
 
 def stream_link(device: StreamSpec) -> StreamLink:

@@ -6,6 +6,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.liveness import OFFLINE_AFTER_S
 from trackwatch.drivers.pcm.clock import SampleClock
 from trackwatch.drivers.pcm.samples import FORMATS
@@ -45,10 +46,7 @@ class StreamDecoder:
         if self._clock.origin_s is None:
             self._forget_frames()
             if self._clock.pace is not None:
-                self._cause = (
-                    f"samples come at about {self._clock.pace:.0%} of the expected pace; "
-                    "check rate_hz, inputs and format"
-                )
+                self._cause = Cause("wrong_pace", percent=round(100 * self._clock.pace))
 
     def interrupt(self, cause: str, *, starts_anew: bool) -> None:
         """A stream that `starts_anew` begins with a whole frame. Any other goes on mid-frame."""

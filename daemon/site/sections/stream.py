@@ -11,11 +11,11 @@ from trackwatch.daemon.site.sections.device import Channels, Url
 from trackwatch.daemon.values.kinds import Choice, Name, Number, Whole
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.pcm.spec import StreamChannel, StreamSpec
-from trackwatch.models.setup import CODE_SIGNALS
+from trackwatch.models.signal_ranges import CONTACT_SIGNALS
 from trackwatch.models.waveform.meters import READINGS_HZ
 
 _MOST_INPUTS = 256
-_CONTACTS = tuple(f".{relay}" for _, relay in CODE_SIGNALS.values())
+_CONTACTS = tuple(f".{relay}" for relay in CONTACT_SIGNALS)
 # A contact's threshold, as a share of full scale, where none is given.
 _USUAL_THRESHOLD = 0.1
 
