@@ -85,6 +85,31 @@ class StateSpan:
 
 
 @dataclass(frozen=True)
+class LevelRange:
+    """The extremes of one level in the post's day, and its limits. `receiver` counts from 0.
+
+    All are in volts, except the `gain`: the free receiver's volts for each of the generator's.
+    """
+
+    day_start_s: float
+    circuit: str
+    level: Literal["receiver", "generator", "residual", "gain"]
+    receiver: int
+    allowed_least: float
+    allowed_greatest: float
+    least: float
+    greatest: float
+
+
+@dataclass(frozen=True)
+class LevelRanges:
+    """The ranges that had widened by `time_s`."""
+
+    time_s: float
+    ranges: tuple[LevelRange, ...]
+
+
+@dataclass(frozen=True)
 class DeviceRecord:
     time_s: float
     health: DeviceHealth
@@ -99,7 +124,9 @@ class SiteRecord:
     stop_s: float | None = None
 
 
-Record: TypeAlias = PassRecord | AlarmEvent | Summaries | StateSpan | DeviceRecord | SiteRecord
+Record: TypeAlias = (
+    PassRecord | AlarmEvent | Summaries | StateSpan | LevelRanges | DeviceRecord | SiteRecord
+)
 
 
 def iso_time(time_s: float) -> str:

@@ -6,8 +6,6 @@ from dataclasses import replace
 from functools import partial
 
 from trackwatch.daemon.reports import tables
-from trackwatch.daemon.reports.actions import action_sections, listed
-from trackwatch.daemon.reports.data import report_data
 from trackwatch.daemon.reports.document import (
     Block,
     Document,
@@ -19,11 +17,14 @@ from trackwatch.daemon.reports.document import (
 )
 from trackwatch.daemon.reports.drawing import Drawing
 from trackwatch.daemon.reports.facts import DirectionFacts, Facts, Trend
+from trackwatch.daemon.reports.first_page import first_page
+from trackwatch.daemon.reports.json_fields import report_data
 from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.reports.plot import TrendPlot
+from trackwatch.daemon.reports.protocol_tables import protocol_table, with_protocol
 from trackwatch.daemon.reports.results import all_results, printed_results
-from trackwatch.daemon.reports.settings import usual_values
-from trackwatch.daemon.reports.words import Words
+from trackwatch.daemon.reports.settings import all_settings, main_settings_table
+from trackwatch.daemon.reports.words import Words, listed
 
 _METHOD = (
     "current",
@@ -34,33 +35,48 @@ _METHOD = (
     "uncertainty",
     "rounding",
     "monitored",
+    "protocol",
     "limits",
 )
-_RULE = ("pass", "fault", "uncertain", "ok", "not_measured", "circuit")
+_RULE = (
+    "pass",
+    "fault",
+    "on_track",
+    "uncertain",
+    "unmeasured",
+    "open_fault",
+    "ok",
+    "not_measured",
+    "circuit",
+)
 
 
 def compose(facts: Facts, language: str, signers: Sequence[str], *, summary: bool) -> Document:
-    """A `summary` is for reading, not for filing: it has no annexes and nobody signs it."""
+    """Put the sections in order. A `summary` is only for reading: it ends after the alarms."""
     say = Words(language, facts.period.zone)
-    period = say.period(facts)
     results = all_results(facts, say)
-    alarms = _or_none(tables.alarms_table(facts, say), say)
     sections = [
-        *action_sections(facts, say, summary=summary),
+        *first_page(facts, say, summary=summary),
         _section("results", say, *_results(facts, results, say)),
-        _section("alarms", say, alarms),
+        _section(
+            "protocol", say, Paragraph(say("note.protocol"), "note"), protocol_table(facts, say)
+        ),
+        _section("alarms", say, _or_none(tables.alarms_table(facts, say), say)),
     ]
+    if facts.outcomes:
+        note = Paragraph(say("note.outcomes"), "note")
+        sections.append(_section("outcomes", say, note, tables.outcomes_table(facts, say)))
     if not summary:
-        sections += [*_annexes(facts, say), _signatures(signers, say)]
+        sections += [*_basis(facts, say), _signatures(signers, say), *_annexes(facts, say)]
     made = say("made", made=say.text(say.moment(facts.made_s)), version=facts.version)
     return Document(
         language=language,
         title=say("title.summary" if summary else "title.report"),
         post=facts.post,
-        period=period,
+        period=say.period(facts),
         footer=f"{made} · {facts.period.zone.key}",
         sections=sections,
-        results=results,
+        results=with_protocol(results, facts, say),
         data=report_data(facts),
     )
 
@@ -80,19 +96,30 @@ def _results(facts: Facts, table: Table, say: Words) -> Iterator[Block]:
         yield Paragraph(say("note.departed", names=listed(departed)), "note")
 
 
+def _basis(facts: Facts, say: Words) -> Iterator[Section]:
+    """What the results rest on. It is signed with them."""
+    yield _section("calibrations", say, _or_none(tables.measurements_table(facts, say), say))
+    if facts.reanalyses:
+        yield _section("reanalyses", say, tables.reanalyses_table(facts, say))
+    yield _section("settings", say, _or_none(main_settings_table(facts, say), say))
+    yield _section("method", say, *(Paragraph(say(f"method.{each}")) for each in _METHOD))
+    rule = [Paragraph(f"{n}. {say(f'rule.{each}')}") for n, each in enumerate(_RULE, start=1)]
+    yield Section(say("title.rule"), rule, say("sheet.method"))
+
+
 def _annexes(facts: Facts, say: Words) -> Iterator[Section]:
-    yield _section("passes", say, _or_none(tables.passes_table(facts, say), say))
+    annexes = [_section("passes", say, _or_none(tables.passes_table(facts, say), say))]
     if drawings := [
         partial(_drawing, circuit.name, each, each.trend, facts.period, say)
         for circuit, each in facts.rows
         if each.trend
     ]:
-        yield _section("trends", say, Paragraph(say("note.trends"), "note"), Plots(drawings))
-    yield _section("calibrations", say, _or_none(tables.calibrations_table(facts, say), say))
-    yield _section("settings", say, *_settings(facts, say))
-    yield _section("method", say, *(Paragraph(say(f"method.{each}")) for each in _METHOD))
-    rule = [Paragraph(f"{n}. {say(f'rule.{each}')}") for n, each in enumerate(_RULE, start=1)]
-    yield Section(say("title.rule"), rule, say("sheet.method"))
+        note = Paragraph(say("note.trends"), "note")
+        annexes.append(_section("trends", say, note, Plots(drawings)))
+    annexes.append(_section("all_settings", say, *all_settings(facts, say)))
+    for number, section in enumerate(annexes, start=1):
+        title = say("annex", number=number, title=section.title)
+        yield replace(section, title=title, new_page=number == 1)
 
 
 def _drawing(name: str, facts: DirectionFacts, trend: Trend, period: Period, say: Words) -> Drawing:
@@ -101,13 +128,6 @@ def _drawing(name: str, facts: DirectionFacts, trend: Trend, period: Period, say
     title = f"{name} · {say.term('direction', facts.direction)}"
     mark = say.mark(facts.decision.verdict)
     return Drawing(title, mark.verdict, mark.words, plot.strokes(), plot.labels())
-
-
-def _settings(facts: Facts, say: Words) -> Iterator[Block]:
-    usual = usual_values([used for circuit in facts.circuits for used in circuit.settings])
-    yield _or_none(tables.settings_table(facts, usual, say), say)
-    if given := {key: value for key, value in usual.items() if value is not None}:
-        yield Paragraph(say("note.settings", values=tables.assignments(given)), "note")
 
 
 def _signatures(signers: Sequence[str], say: Words) -> Section:

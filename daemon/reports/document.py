@@ -57,7 +57,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Paragraph:
-    """A `note` is small print, and a `warning` must not be missed."""
+    """Running text. A `note` is small print; a `warning` or a `reservation` stands out."""
 
     words: str
     style: str = "text"
@@ -86,11 +86,12 @@ Block: TypeAlias = Paragraph | Table | Tally | Plots | Signatures
 
 @dataclass(frozen=True)
 class Section:
-    """In a workbook it goes on the sheet named `sheet`."""
+    """A titled part of the report. In a workbook it goes on the sheet named `sheet`."""
 
     title: str
     blocks: Sequence[Block]
     sheet: str
+    new_page: bool = False
 
 
 @dataclass(frozen=True)

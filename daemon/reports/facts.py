@@ -4,13 +4,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
+from trackwatch.daemon.alarms.outcomes import OutcomeCounts
 from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.store.calibrations import CalibrationRecord
+from trackwatch.daemon.store.reports import Reanalysis
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Direction
-from trackwatch.models.compliance import WORST_FIRST, Decision, worst
+from trackwatch.models.compliance import WORST_FIRST, Decision, Recovery, worst
 from trackwatch.models.diagnosis.finding import Kind
 from trackwatch.models.passes.result import Method, Verdict, Witness
+from trackwatch.models.protocol import Allowed, Interval, Quantity
 from trackwatch.models.setup import Limits
 
 T = TypeVar("T")
@@ -20,7 +23,7 @@ HAIR = 1e-9
 
 @dataclass(frozen=True)
 class Current:
-    """With its 95 % half-width, and the limits that were in force for it."""
+    """A current with its 95 % half-width, and the limits that were in force for it."""
 
     amperes: float
     uncertainty_a: float
@@ -33,7 +36,7 @@ class Estimate:
     uncertainty: float | None
 
     def is_outside(self, least: float, greatest: float) -> bool:
-        """With its whole interval."""
+        """Whether the whole interval is outside these limits."""
         return max(least - self.value, self.value - greatest) > (self.uncertainty or 0) + HAIR
 
 
@@ -64,13 +67,35 @@ class Trend:
 
 
 @dataclass(frozen=True)
+class TrackFacts:
+    """A measurement on the track, judged by the norm of its time."""
+
+    record: CalibrationRecord
+    current: Current
+    verdict: Verdict
+
+    @property
+    def counts(self) -> bool:
+        return self.record.withdrawn_s is None
+
+
+@dataclass(frozen=True)
 class DirectionFacts:
-    """`limits` are those of the latest pass, or the site file's if there was none."""
+    """One direction of running on one circuit.
+
+    `limits` are those of the latest pass, or the circuit's if there was none. `passes_in_doubt`
+    owe their verdict to a withdrawn calibration. `last_pass_s` is of the last measured pass.
+    The first of `measurements` may be from before the period.
+    """
 
     direction: Direction
     decision: Decision
+    recovery: Recovery | None
+    open_faults: tuple[str, ...]
     limits: Limits | None
     passes: Mapping[Verdict, int]
+    passes_in_doubt: int
+    last_pass_s: float | None
     reasons: Mapping[str, int]
     witnesses: Mapping[Witness, int]
     currents: Spread[Current] | None
@@ -78,11 +103,20 @@ class DirectionFacts:
     first_gap_s: Spread[Estimate] | None
     zone_m: Spread[Estimate] | None
     trend: Trend | None
-    calibration: CalibrationRecord | None
+    measurements: tuple[TrackFacts, ...]
+    last_on_track: TrackFacts | None
+
+    @property
+    def last_measured_s(self) -> float | None:
+        """When the current was last measured in the period, by a pass or on the track."""
+        on_track_s = self.last_on_track.record.time_s if self.last_on_track else None
+        return max((each for each in (self.last_pass_s, on_track_s) if each), default=None)
 
     @property
     def calibrated_s(self) -> float | None:
-        return self.calibration.time_s if self.calibration else None
+        """When the last measurement that gave a correction was made."""
+        applied = (each for each in self.measurements if each.counts and each.record.factor)
+        return max((each.record.time_s for each in applied), default=None)
 
     @property
     def witness(self) -> Witness | None:
@@ -133,8 +167,25 @@ class DirectionFacts:
 
 
 @dataclass(frozen=True)
+class ProtocolLine:
+    """One quantity of the measurement protocol. `receiver` counts from 0.
+
+    `allowed` has each pair of limits that was in force, and `alarms` the kinds that were raised.
+    """
+
+    quantity: Quantity
+    receiver: int
+    verdict: Verdict
+    least: Interval | None
+    greatest: Interval | None
+    allowed: tuple[Allowed, ...]
+    last_s: float | None
+    alarms: tuple[Kind, ...]
+
+
+@dataclass(frozen=True)
 class SettingsUsed:
-    """`values` are by the keys of the site file."""
+    """A run of passes under the same settings. `values` are by the keys of the site file."""
 
     first_s: float
     last_s: float
@@ -166,6 +217,7 @@ class CircuitFacts:
     monitored_share: float
     passes_not_measured: int
     directions: tuple[DirectionFacts, ...]
+    protocol: tuple[ProtocolLine, ...]
     settings: tuple[SettingsUsed, ...]
     alarms: tuple[AlarmTally, ...]
 
@@ -173,16 +225,34 @@ class CircuitFacts:
     def verdict(self) -> Verdict:
         return worst(each.decision.verdict for each in self.directions)
 
+    @property
+    def protocol_verdict(self) -> Verdict:
+        return worst(line.verdict for line in self.protocol)
+
+    @property
+    def is_put_right(self) -> bool:
+        """Whether the circuit failed, and every direction that failed has since recovered."""
+        failed = [each for each in self.directions if each.decision.verdict is not Verdict.OK]
+        return bool(failed) and all(each.recovery for each in failed)
+
 
 @dataclass(frozen=True)
 class Facts:
+    """A whole report. `traction_norm_a` is the usual norm for the post's traction."""
+
     post: str
     period: Period
     made_s: float
     version: str
+    traction_norm_a: float
     circuits: tuple[CircuitFacts, ...]
     alarms: tuple[AlarmTally, ...]
-    calibrations: tuple[CalibrationRecord, ...]
+    outcomes: tuple[OutcomeCounts, ...]
+    reanalyses: tuple[Reanalysis, ...]
+
+    @property
+    def measurements(self) -> list[TrackFacts]:
+        return [found for _, each in self.rows for found in each.measurements]
 
     @property
     def complete(self) -> bool:

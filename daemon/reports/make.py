@@ -53,8 +53,8 @@ class Order:
 
     def fill(self) -> Digest:
         # Only a process that writes a report pays for these.
-        from trackwatch.daemon.reports.actions import digest_lines
         from trackwatch.daemon.reports.compose import compose
+        from trackwatch.daemon.reports.first_page import digest_lines
         from trackwatch.daemon.reports.gather import gather
 
         facts = gather(self.site, self.period, self.now_s)
@@ -126,7 +126,7 @@ def _whole_or_not_at_all(path: Path) -> Iterator[BinaryIO]:
 
 def _run_child(order: bytes, stop: threading.Event) -> Digest | Exception:
     """The site goes through a pipe: its file may have changed since the daemon read it."""
-    command = module_command("trackwatch.daemon.reports.child")
+    command = module_command("trackwatch.daemon.reports.child", os.getpid())
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
     deadline_s = time.monotonic() + LONGEST_RUN_S
     pipe = subprocess.PIPE

@@ -11,8 +11,9 @@ from typing import Literal
 
 from trackwatch.daemon.reports.document import Cell, Column, Figure, Table
 from trackwatch.daemon.reports.facts import CircuitFacts, Current, DirectionFacts, Facts, Spread
-from trackwatch.daemon.reports.figures import current_figure, exact_figure, percent_figure
-from trackwatch.daemon.reports.tables import gap_and_zone
+from trackwatch.daemon.reports.first_page import finding
+from trackwatch.daemon.reports.rounding import current_figure, exact_figure, percent_figure
+from trackwatch.daemon.reports.tables import gap_and_zone, true_alarms
 from trackwatch.daemon.reports.words import Words
 
 
@@ -53,6 +54,14 @@ def _witness(row: Row) -> Cell:
     return row.say(f"witness.{row.facts.witness}") if row.facts.witness else None
 
 
+def _on_track(row: Row) -> Cell:
+    return current_figure(row.facts.last_on_track.current) if row.facts.last_on_track else None
+
+
+def _put_right(row: Row) -> Cell:
+    return row.day(row.facts.recovery.time_s) if row.facts.recovery else None
+
+
 COLUMNS = (
     ResultColumn("circuit", lambda row: row.circuit.name, "text"),
     ResultColumn("direction", lambda row: row.say.term("direction", row.facts.direction), "text"),
@@ -73,17 +82,22 @@ COLUMNS = (
     ResultColumn("version", lambda row: row.report.version, "text"),
     ResultColumn("wet", lambda row: _current(row.facts.wet_currents, "median"), "estimate"),
     ResultColumn("witness", _witness, "text"),
+    ResultColumn("last_measured", lambda row: row.day(row.facts.last_measured_s)),
+    ResultColumn("track_current", _on_track, "estimate"),
+    ResultColumn("put_right", _put_right),
+    ResultColumn("finding", lambda row: finding(row.circuit, row.facts, row.say), "text"),
+    ResultColumn("true_alarms", lambda row: true_alarms(row.report, row.say), "text"),
 )
 
 # The columns that fit across a sheet of A4, in their printed order.
 PRINTED = (
     *("circuit", "direction", "verdict", "norm", "least", "median", "greatest", "wet"),
-    *("measured", "not_measured", "witness", "calibrated", "alarms", "monitored"),
+    *("track_current", "last_measured", "measured", "not_measured", "witness", "monitored"),
 )
 
 
 def all_results(facts: Facts, say: Words) -> Table:
-    """The table for the CSV file and the workbook."""
+    """The table with every column, for the CSV file and the workbook."""
     return _table(facts, say, COLUMNS)
 
 

@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from itertools import takewhile
 from typing import TypeAlias
@@ -11,6 +12,7 @@ from typing import TypeAlias
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
+from trackwatch.daemon.alarms.operator_actions import record_findings
 from trackwatch.daemon.delivery.notify.queue import queue_document
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.language.catalog import text
@@ -20,12 +22,16 @@ from trackwatch.daemon.reports.make import Digest, Order
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import reports
 from trackwatch.daemon.store.database import Database, transaction
+from trackwatch.daemon.store.fault_states import read_fault_states
 from trackwatch.daemon.store.opening import open_store
+from trackwatch.daemon.store.store import Store
+from trackwatch.models.diagnosis.finding import FaultKey, Finding, Kind
 
 log = logging.getLogger(__name__)
 
 Fill: TypeAlias = Callable[[Order, threading.Event], Digest]
 
+_FAILED = FaultKey(Kind.REPORT_FAILED)
 _LOOK_EVERY_S = 60.0
 _LOOKS_SKIPPED_AFTER_FAILURE = 30
 
@@ -66,20 +72,36 @@ class ReportScheduler:
             scheduler.shutdown()
 
     def make_due(self, stop: threading.Event) -> bool:
-        """Whether all went well. One report that fails does not hold up the others."""
-        site, succeeded = self.site, True
+        """Make what is owed, and say whether all went well. A failure holds up no other report."""
+        site, failure = self.site, dict[str, str]()
         with open_store(site) as store:
             with store.reading() as db:
                 owed = due_reports(db, site, self._clock())
             for due in takewhile(lambda _: not stop.is_set(), owed):
                 try:
-                    with store.reading() as db:
-                        self._make(db, site, due, stop)
+                    self._make_with_a_second_try(store, site, due, stop)
                 except (InputError, RunError) as error:
-                    succeeded = False
-                    if not stop.is_set():
-                        log.error("The report on %s is not made yet: %s", due.period.label, error)
-        return succeeded
+                    if stop.is_set():
+                        return False
+                    log.error("The report on %s is not made yet: %s", due.period.label, error)
+                    failure = failure or {"period": due.period.label, "cause": str(error)}
+            with store.reading() as db:
+                if failure or (
+                    read_fault_states(db, key=_FAILED, faults_only=True) and not stop.is_set()
+                ):
+                    finding = Finding(_FAILED.kind, self._clock(), bool(failure), evidence=failure)
+                    record_findings(db, site, [finding])
+        return not failure
+
+    def _make_with_a_second_try(
+        self, store: Store, site: Site, due: Due, stop: threading.Event
+    ) -> None:
+        """One failure may be chance, as when memory ran short. Only a second is worth an alarm."""
+        with suppress(InputError, RunError), store.reading() as db:
+            self._make(db, site, due, stop)
+            return
+        with store.reading() as db:
+            self._make(db, site, due, stop)
 
     def _look(self, stop: threading.Event) -> None:
         if self._looks_to_skip:

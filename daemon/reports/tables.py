@@ -1,23 +1,26 @@
-"""The tables of a report."""
+"""The report's tables of passes, alarms and measurements on the track."""
 
-from collections.abc import Mapping
 from dataclasses import replace
 
-from trackwatch.daemon.reports.document import UNKNOWN, Cell, Figure, Table
+from trackwatch.daemon.language.catalog import text
+from trackwatch.daemon.reports.document import Cell, Figure, Table
 from trackwatch.daemon.reports.facts import DirectionFacts, Facts, three_of
-from trackwatch.daemon.reports.figures import (
+from trackwatch.daemon.reports.rounding import (
+    current_figure,
     exact_figure,
     limited_figure,
+    percent_figure,
     with_uncertainty,
 )
 from trackwatch.daemon.reports.words import Words
+from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.models.passes.result import Verdict
 
 _JUDGED = (Verdict.OK, Verdict.UNCERTAIN, Verdict.LOW, Verdict.HIGH)
 
 
 def gap_and_zone(facts: DirectionFacts) -> list[list[Figure | None]]:
-    """For each: the least, the median, the greatest, and the two limits."""
+    """For the first gap and for the zone: the least, median and greatest, and the two limits."""
     if (limits := facts.limits) is None:
         return [[None] * 5] * 2
     return [
@@ -83,68 +86,85 @@ def alarms_table(facts: Facts, say: Words) -> Table:
     return Table(columns, rows)
 
 
-def calibrations_table(facts: Facts, say: Words) -> Table:
+def outcomes_table(facts: Facts, say: Words) -> Table:
+    """How many alarms of each kind proved true, by the marks of those who closed them."""
+    counted = ("marked_true", "marked_false", "marked_work", "unmarked", "true_share")
+    rows: list[list[Cell]] = [
+        [
+            say.kind(each.kind),
+            *(each.true, each.false, each.work, each.unmarked),
+            None if each.true_share is None else percent_figure(each.true_share),
+        ]
+        for each in facts.outcomes
+    ]
+    return Table([*say.columns("alarm"), *say.columns(*counted, numeric=True)], rows)
+
+
+def true_alarms(facts: Facts, say: Words) -> str:
+    """The same shares in one cell, for the CSV file."""
+    return "; ".join(
+        f"{say.kind(each.kind)}: {say.text(percent_figure(each.true_share))}\xa0%"
+        for each in facts.outcomes
+        if each.true_share is not None
+    )
+
+
+def measurements_table(facts: Facts, say: Words) -> Table:
     columns = [
         *say.columns("circuit", "direction", "measured_at"),
         *say.columns("track_current", "factor", numeric=True, uncertain=True),
+        *say.columns("author", "note", "verdict", "calibration"),
+    ]
+    rows: list[list[Cell]] = [
+        [
+            each.record.circuit,
+            say.term("direction", each.record.direction),
+            say.moment(each.record.time_s),
+            current_figure(each.current),
+            _factor(each.record),
+            each.record.author,
+            each.record.note,
+            say.mark(each.verdict) if each.counts else None,
+            _calibration_state(each.record, say),
+        ]
+        for each in facts.measurements
+    ]
+    return Table(columns, rows)
+
+
+def reanalyses_table(facts: Facts, say: Words) -> Table:
+    columns = [
+        *say.columns("circuit", "reanalysed_at"),
+        *say.columns("passes", "verdicts_changed", numeric=True),
         *say.columns("author", "note"),
     ]
     rows: list[list[Cell]] = [
         [
             each.circuit,
-            say.term("direction", each.direction),
-            say.moment(each.time_s),
-            with_uncertainty(exact_figure(each.measured_a), each.measured_uncertainty),
-            with_uncertainty(Figure(each.factor, 3), each.uncertainty),
+            say.moment(each.last_s),
+            each.passes,
+            each.verdicts_changed,
             each.author,
-            each.note,
+            each.reason,
         ]
-        for each in facts.calibrations
+        for each in facts.reanalyses
     ]
     return Table(columns, rows)
 
 
-def settings_table(facts: Facts, usual: Mapping[str, object], say: Words) -> Table:
-    columns = [
-        *say.columns("circuit", "first_pass", "last_pass"),
-        *say.columns("passes", numeric=True),
-        *say.columns("version", "method", "settings"),
-    ]
-    rows: list[list[Cell]] = [
-        [
-            circuit.name,
-            say.moment(used.first_s),
-            say.moment(used.last_s),
-            used.passes,
-            used.version,
-            say.term("method", used.method),
-            assignments(
-                {
-                    key: value
-                    for key, value in used.values.items()
-                    if (key, value) not in usual.items()
-                }
-            ),
-        ]
-        for circuit in facts.circuits
-        for used in circuit.settings
-    ]
-    return Table(columns, rows)
+def _factor(record: CalibrationRecord) -> Figure | None:
+    if record.factor is None or record.uncertainty is None:
+        return None
+    return with_uncertainty(Figure(record.factor, 3), record.uncertainty)
 
 
-def assignments(values: Mapping[str, object]) -> str:
-    """As the site file spells them, in every language."""
-    return "; ".join(f"{key}\xa0=\xa0{_spelled(value)}" for key, value in values.items())
-
-
-def _spelled(value: object) -> str:
-    match value:
-        case None:
-            return UNKNOWN
-        case bool():
-            return str(value).lower()
-        case float() | complex():
-            return f"{value:.10g}"
-        case tuple():
-            return f"[{', '.join(map(_spelled, value))}]"
-    return str(value)
+def _calibration_state(record: CalibrationRecord, say: Words) -> str:
+    changed_s = record.withdrawn_s or record.void_s or record.entered_s
+    cause = record.cause and text(say.language, f"alarms.calibration_void.cause.{record.cause}")
+    return say(
+        f"calibration.{record.state}",
+        when=say.text(say.moment(changed_s).date()),
+        cause=cause,
+        author=record.withdrawn_by,
+        reason=record.withdrawn_reason,
+    )

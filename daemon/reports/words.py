@@ -1,5 +1,6 @@
 """The phrases and cells that the sections of a report have in common."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
 from zoneinfo import ZoneInfo
@@ -8,13 +9,24 @@ from trackwatch.daemon.alarms.wording import describe
 from trackwatch.daemon.language.catalog import phrases, text
 from trackwatch.daemon.reports.document import Cell, Column, Mark, cell_text
 from trackwatch.daemon.reports.facts import AlarmTally, DirectionFacts, Facts
+from trackwatch.models.diagnosis.finding import Kind
 from trackwatch.models.passes.result import Verdict
 
+_MOST_NAMES = 30
 _ROMAN = {"1": "I", "2": "II", "3": "III", "4": "IV"}
+
+
+def listed(names: Iterable[str]) -> str:
+    """Names with commas between. A long list is cut, and says how many more there are."""
+    distinct = list(dict.fromkeys(names))
+    more = len(distinct) - _MOST_NAMES
+    return ", ".join(distinct[:_MOST_NAMES]) + (f" … (+{more})" if more > 0 else "")
 
 
 @dataclass(frozen=True)
 class Words:
+    """Gives the report's phrases in one language, and its times in the post's zone."""
+
     language: str
     zone: ZoneInfo
 
@@ -52,6 +64,9 @@ class Words:
         return "; ".join(f"{self.term('reason', reason)}:\xa0{count}" for reason, count in counted)
 
     def alarm(self, tally: AlarmTally) -> list[Cell]:
-        """Its subject and its name."""
+        """The cells that give an alarm's subject and its name."""
         subject = tally.circuit or tally.device or self("the_post")
-        return [subject, describe(tally.kind, {}, None, self.language).title]
+        return [subject, self.kind(tally.kind)]
+
+    def kind(self, kind: str) -> str:
+        return describe(Kind(kind), {}, None, self.language).title

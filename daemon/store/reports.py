@@ -27,6 +27,30 @@ class MadeReport:
     premature: bool = False
 
 
+@dataclass(frozen=True)
+class Reanalysis:
+    """How many passes of a circuit one person gave new results, and how many a new verdict."""
+
+    circuit: str
+    author: str
+    reason: str
+    last_s: float
+    passes: int
+    verdicts_changed: int
+
+
+def read_reanalyses(db: Database, start_s: float, stop_s: float) -> list[Reanalysis]:
+    """The replacements of results for the passes of this time, whenever they were made."""
+    query = """SELECT circuit, author, old.reason, max(old.time_s) AS last_s,
+            count(DISTINCT pass_id) AS passes,
+            count(DISTINCT iif(json_extract(result, '$.verdict') = verdict, NULL, pass_id))
+                AS verdicts_changed
+        FROM replaced_results AS old CROSS JOIN passes ON passes.id = pass_id
+        WHERE passes.time_s >= ? AND passes.time_s < ?
+        GROUP BY circuit, author, old.reason ORDER BY last_s, circuit"""
+    return [rows.build(Reanalysis, row) for row in rows.select(db, query, [start_s, stop_s])]
+
+
 def find_made(db: Database, kind: str, label: str) -> MadeReport | None:
     found = rows.select(db, "SELECT * FROM reports WHERE kind = ? AND label = ?", [kind, label])
     return next((rows.build(MadeReport, row) for row in found), None)

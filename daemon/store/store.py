@@ -9,6 +9,7 @@ from typing import Self, TypeAlias
 from trackwatch.daemon.records import (
     AlarmEvent,
     DeviceRecord,
+    LevelRanges,
     PassRecord,
     Record,
     SiteRecord,
@@ -20,6 +21,7 @@ from trackwatch.daemon.store import (
     alarm_states,
     devices,
     fault_states,
+    level_ranges,
     notices,
     passes,
     site_history,
@@ -125,6 +127,8 @@ class Store:
                 return update_correction(self.db, record)
             case SiteRecord():
                 return site_history.add_site(self.db, record, self.post)
+            case LevelRanges():
+                return level_ranges.add_ranges(self.db, record)
             case StateSpan():
                 return state_spans.add_span(self.db, record)
             case Summaries():

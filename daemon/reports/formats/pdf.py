@@ -57,6 +57,15 @@ _STYLES = {
             "textColor": drawing.ACCENT,
         },
         note={"fontSize": 7.5, "leading": 10, "textColor": drawing.FAINT},
+        reservation={
+            "fontSize": 8,
+            "leading": 10.5,
+            "backColor": drawing.WARNING[1],
+            "borderPadding": 2.5,
+            "leftIndent": 2.5,
+            "rightIndent": 2.5,
+            "spaceAfter": 6.5,
+        },
         warning={
             "fontName": BOLD,
             "textColor": drawing.WARNING[0],
@@ -151,7 +160,8 @@ def _sections(document: Document) -> list[platypus.Flowable]:
         else:
             room = _ROOM_FOR_PLOTS if isinstance(last, Plots) else _ROOM_FOR_TEXT
             previous = len(story) + 1
-            story += [platypus.CondPageBreak(room), *parts]
+            page_break = platypus.PageBreak() if section.new_page else platypus.CondPageBreak(room)
+            story += [page_break, *parts]
     return story
 
 

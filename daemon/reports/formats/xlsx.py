@@ -68,7 +68,9 @@ class _Sheet:
         for block in blocks:
             match block:
                 case Paragraph():
-                    self._prose(block.words, Font(bold=block.style == "warning", size=11))
+                    self._prose(
+                        block.words, Font(bold=block.style in ("warning", "reservation"), size=11)
+                    )
                 case Tally():
                     for row in block.counts:
                         self._cells(*row)

@@ -10,13 +10,13 @@ from hypothesis import strategies as st
 from sample_quarter import DAY_S, HOUR_S, KYIV, Q4, add_hours, add_passes, site_of
 from site_files import CIRCUIT, DEVICE, POST, RECEIVER, RELAY, U_BM, circuits, load
 
-from trackwatch.daemon.reports.data import report_data
 from trackwatch.daemon.reports.document import cell_text
 from trackwatch.daemon.reports.facts import Current, Estimate
-from trackwatch.daemon.reports.figures import current_figure, limited_figure, percent_figure
 from trackwatch.daemon.reports.gather import default_quarter, gather
+from trackwatch.daemon.reports.json_fields import report_data
 from trackwatch.daemon.reports.make import write_report
 from trackwatch.daemon.reports.period import quarter_period, range_period
+from trackwatch.daemon.reports.rounding import current_figure, limited_figure, percent_figure
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.calibrations import CalibrationRecord, add_calibration
 from trackwatch.daemon.store.opening import open_store
@@ -157,14 +157,14 @@ def test_the_last_calibration_is_the_last_by_the_periods_end(site, store):
     assert data["circuits"][0]["directions"][0]["last_calibration"] == calibration["time"]
 
 
-def add_alarm(store, raised_s, closed_s=None, announced="raised"):
+def add_alarm(store, raised_s, closed_s=None, cause_key=None):
     alarm = {"key": str(raised_s), "kind": "zone_long", "circuit": "7P", "severity": "low"}
-    state = {"evidence": "{}", "latched": 0, "replayed": 0, "announced": announced}
+    state = {"evidence": "{}", "latched": 0, "replayed": 0, "cause_key": cause_key}
     rows.insert(store.db, "alarms", alarm | state | {"raised_s": raised_s, "closed_s": closed_s})
 
 
 def test_an_alarm_that_never_stood_on_its_own_is_not_counted(site, store):
-    add_alarm(store, Q4.start_s + 9, announced=None)
+    add_alarm(store, Q4.start_s + 9, cause_key="a dead module")
     assert report(site)["alarms"] == []
 
 

@@ -2,17 +2,20 @@
 
 import csv
 import io
+import re
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
+from pathlib import Path
 
 import pytest
 from browser import chromium
 from openpyxl import load_workbook
 from sample_quarter import KYIV, Q4, add_hours, add_passes, site_of
-from tools import program
+from tools import program, running, wait_for
 
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.language.catalog import LANGUAGES, text
@@ -51,8 +54,11 @@ def test_the_pdf(site, tmp_path, language):
     for words in ("=1+1<b>", "#N/A", text(language, "report.title.measure")):
         assert words in pages[0]
     assert "Ч3П" in "".join(pages)
-    assert "<i>ШЧ</i> & Co" in pages[-1]
-    assert text(language, "report.title.rule") in pages[-1]
+    [signed] = [number for number, page in enumerate(pages) if "<i>ШЧ</i> & Co" in page]
+    assert text(language, "report.title.rule") in pages[signed]
+    assert text(language, "report.title.protocol") in "".join(pages[:signed])
+    assert not re.search(r"[a-z]_[a-z]+_[a-z]|_(hz|m|v|ohm)\b", "".join(pages[: signed + 1]))
+    assert "cable_ohm_km" in "".join(pages[signed + 1 :])
     for number, page in enumerate(pages, start=1):
         assert "=A1<u>" in page
         assert page.endswith(f"{text(language, 'report.page', page=number)} {len(pages)}")
@@ -174,6 +180,25 @@ def test_a_stop_ends_the_child(site, tmp_path):
     outputs = [tmp_path / f"r.{extension}" for extension in FORMATS] * 100
     with pytest.raises(RunError, match="status -9"):
         Order(site, Q4, outputs, "en", Q4.stop_s).fill_apart(stop)
+
+
+def test_the_child_ends_when_the_daemon_is_killed(site, tmp_path):
+    code = f"""if True:
+        from trackwatch.daemon.reports.make import Order, Path
+        from trackwatch.daemon.reports.period import quarter_period
+        from trackwatch.daemon.site.loader import load_site
+        site, outputs = load_site({str(site.path)!r}), [Path({str(tmp_path / "r.pdf")!r})] * 9999
+        Order(site, quarter_period("2025Q4", site.post.zone), outputs, "en", 2e9).fill_apart()"""
+
+    def is_running(pid):
+        with suppress(OSError):
+            return "zombie" not in Path(f"/proc/{pid}/status").read_text()
+
+    with running(sys.executable, "-P", "-c", code) as daemon:
+        wait_for((tmp_path / "r.pdf").exists)
+        [child] = Path(f"/proc/{daemon.pid}/task/{daemon.pid}/children").read_text().split()
+        daemon.kill()
+        wait_for(lambda: not is_running(child))
 
 
 def test_the_daemon_does_not_load_the_writers():

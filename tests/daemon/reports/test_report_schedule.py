@@ -1,5 +1,6 @@
 """The schedule on a clock that the test moves."""
 
+import json
 import os
 import threading
 from contextlib import contextmanager
@@ -9,7 +10,7 @@ import apscheduler.schedulers.base
 import pytest
 from receivers import mail_server, notify_table
 from sample_quarter import DAY_S, HOUR_S, KYIV, add_passes, site_of
-from tools import wait_for
+from tools import trackwatch, wait_for
 
 from trackwatch.daemon.delivery.notify.notifier import Notifier
 from trackwatch.daemon.errors import RunError
@@ -174,6 +175,24 @@ def test_a_report_is_done_only_with_its_mail_queued(tmp_path, monkeypatch):
             post.look(now_s)
     post.live("2027-01-01 01:00", "2027-01-01 03:00")
     assert post.mailed() == ["2026Q4"]
+
+
+def test_a_report_that_keeps_failing_is_an_alarm_until_it_is_made(tmp_path):
+    def alarms():
+        listed = trackwatch("alarms", "list", post.site.path, "--json").stdout
+        return [(each["kind"], each["message"]) for each in json.loads(listed)]
+
+    post, now_s = Post(tmp_path), at("2027-01-01 01:00")
+    post.live("2026-12-31 22:00", "2026-12-31 23:00")
+    archive_folder(post.site).write_text("a file in the folder's place")
+    assert not post.look(now_s, lambda order, stop: order.fill())
+    [(kind, message)] = alarms()
+    assert kind == "report_failed"
+    assert "2026Q4" in message
+    assert "cannot be written" in message
+    archive_folder(post.site).unlink()
+    assert post.look(now_s + 1800)
+    assert alarms() == []
 
 
 def test_apscheduler_keeps_looking_whatever_the_clock_does(tmp_path, monkeypatch):

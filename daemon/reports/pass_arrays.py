@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Self
 
@@ -13,18 +13,20 @@ from trackwatch.daemon.reports.facts import Current, Estimate, Spread, Trend
 from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.passes import pass_columns
-from trackwatch.models.arrays import Floats
-from trackwatch.models.compliance import Decision, Flags, decide, median_current_a
-from trackwatch.models.passes.result import Reason, Verdict, Witness
+from trackwatch.models.arrays import Flags, Floats
+from trackwatch.models.compliance import OUTSIDE, PassVerdicts, median_current_a
+from trackwatch.models.passes.result import Verdict, Witness, judge
 from trackwatch.models.setup import Limits
 
 # A day each in the longest quarter.
 _TREND_SPANS = 92
+# About the widest uncertainty that a current has without a calibration.
+_UNCALIBRATED_SHARE = 0.2
 _WORDS = ("direction", "verdict", "reason", "witness")
 
 
 @dataclass(frozen=True)
-class Passes:
+class PassArrays:
     """Columns of the store, oldest first. An unknown number is NaN."""
 
     time_s: Floats
@@ -43,11 +45,16 @@ class Passes:
     timing_resolution_s: Floats
     zone_m: Floats
     zone_uncertainty_m: Floats
+    ballast_ohm_km: Floats
+    ballast_least_ohm_km: Floats
+    ballast_greatest_ohm_km: Floats
+    calibration_factor: Floats
+    calibration_time_s: Floats
 
     @classmethod
-    def read(cls, db: Database, circuit: str, period: Period) -> Self:
+    def read(cls, db: Database, circuit: str, start_s: float, stop_s: float) -> Self:
         names = [field.name for field in fields(cls)]
-        found = pass_columns(db, circuit, period.start_s, period.stop_s, names)
+        found = pass_columns(db, circuit, start_s, stop_s, names)
         columns = zip(*found, strict=True) if found else [()] * len(names)
         return cls(
             *(
@@ -65,8 +72,20 @@ class Passes:
     def measured(self) -> Self:
         return self.where((self.verdict != Verdict.NOT_MEASURED) & ~np.isnan(self.als_current_a))
 
-    def decision(self) -> Decision:
-        return decide(self.time_s, self.verdict, self.reason == Reason.NO_CODE)
+    def verdicts(self, limits: Mapping[int, Limits], withdrawn_s: Sequence[float]) -> PassVerdicts:
+        """The passes for the decision rule. `withdrawn_s` are the times of withdrawn calibrations.
+
+        A pass that one of those corrected is doubtful, unless the correction made no difference.
+        """
+        verdict = self.verdict.astype(object)
+        for index in np.flatnonzero(np.isin(self.calibration_time_s, withdrawn_s)):
+            current_a = self.als_current_a[index] / self.calibration_factor[index]
+            held_to = limits[int(self.settings_id[index])]
+            without = judge(current_a, _UNCALIBRATED_SHARE * current_a, held_to)
+            if verdict[index] not in (without, Verdict.NOT_MEASURED):
+                verdict[index] = Verdict.UNCERTAIN.value
+        suspect = (self.als_current_a < self.norm_a) | (self.witness == Witness.DISAGREES)
+        return PassVerdicts(self.time_s, verdict.astype(str), self.reason, suspect)
 
     def by_verdict(self) -> dict[Verdict, int]:
         return {verdict: int((self.verdict == verdict).sum()) for verdict in Verdict}
@@ -80,8 +99,8 @@ class Passes:
         return dict(Counter(reasons.tolist()).most_common())
 
 
-def currents(measured: Passes, limits: Mapping[int, Limits]) -> Spread[Current]:
-    """`limits` are by the id of the settings."""
+def currents(measured: PassArrays, limits: Mapping[int, Limits]) -> Spread[Current]:
+    """The least, median and greatest current. `limits` are by the id of the settings."""
     current_a, uncertainty_a = measured.als_current_a, np.nan_to_num(measured.als_uncertainty_a)
 
     def of_pass(index: np.intp) -> Current:
@@ -93,8 +112,8 @@ def currents(measured: Passes, limits: Mapping[int, Limits]) -> Spread[Current]:
     return Spread(least, Current(*median, middle.limits), greatest)
 
 
-def wet_currents(measured: Passes, limits: Mapping[int, Limits]) -> Spread[Current] | None:
-    """The same on the wettest ballast of the design. The fixed method does not give it."""
+def wet_currents(measured: PassArrays, limits: Mapping[int, Limits]) -> Spread[Current] | None:
+    """The currents on the wettest ballast of the design. The fixed method does not give it."""
     known = measured.where(~np.isnan(measured.als_wet_a))
     wet = replace(
         known, als_current_a=known.als_wet_a, als_uncertainty_a=known.als_wet_uncertainty_a
@@ -112,7 +131,7 @@ def spread(values: Floats, uncertainties: Floats) -> Spread[Estimate] | None:
     return Spread(*(Estimate(value, None if math.isnan(each) else each) for value, each in pairs))
 
 
-def trend(measured: Passes, period: Period) -> Trend:
+def trend(measured: PassArrays, period: Period) -> Trend:
     """Each span keeps its extremes, so that the briefest dip is still drawn."""
     time_s, current_a = measured.time_s, measured.als_current_a
     uncertainty_a = np.nan_to_num(measured.als_uncertainty_a)
@@ -120,7 +139,7 @@ def trend(measured: Passes, period: Period) -> Trend:
     _, starts, counts = np.unique(spans, return_index=True, return_counts=True)
     rising_a = current_a[np.lexsort((current_a, spans))]
     changes = np.flatnonzero(np.diff(measured.norm_a, prepend=np.nan) != 0)
-    outside = np.isin(measured.verdict, (Verdict.LOW, Verdict.HIGH))
+    outside = np.isin(measured.verdict, OUTSIDE)
     return Trend(
         time_s=np.add.reduceat(time_s, starts) / counts,
         floor_a=np.minimum.reduceat(current_a - uncertainty_a, starts),

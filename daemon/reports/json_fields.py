@@ -11,19 +11,21 @@ from trackwatch.daemon.reports.facts import (
     DirectionFacts,
     Estimate,
     Facts,
+    ProtocolLine,
     Spread,
     T,
+    TrackFacts,
     three_of,
 )
+from trackwatch.daemon.reports.period import Period, day_of
+from trackwatch.daemon.reports.reservations import reservations
 from trackwatch.daemon.store.rows import fields_of
 from trackwatch.models.compliance import UNPROVEN
+from trackwatch.models.protocol import Allowed, Quantity
 
-_TIMES = {
-    "first_s": "first",
-    "last_s": "last",
-    "time_s": "time",
-    "entered_s": "entered",
-}
+_TIMES = {f"{name}_s": name for name in ("first", "last", "time", "entered", "void", "withdrawn")}
+# What a calibration keeps only for the fit.
+_INNER_FIELDS = ("neighbour_ends", "wiring", "parts")
 
 
 def report_data(facts: Facts) -> dict[str, Any]:
@@ -44,13 +46,18 @@ def report_data(facts: Facts) -> dict[str, Any]:
             for circuit, each in facts.rows
             if each.decision.verdict in UNPROVEN
         ],
-        "circuits": [_circuit(circuit) for circuit in facts.circuits],
+        "circuits": [_circuit(circuit, period) for circuit in facts.circuits],
         "alarms": [_record(tally) for tally in facts.alarms],
-        "calibrations": [_record(record) for record in facts.calibrations],
+        "alarm_outcomes": [
+            _record(each) | {"true_share": each.true_share} for each in facts.outcomes
+        ],
+        "calibrations": [_measurement(each) for each in facts.measurements],
+        "reanalyses": [_record(each) for each in facts.reanalyses],
+        "reservations": {each.key: list(each.circuits) for each in reservations(facts)},
     }
 
 
-def _circuit(circuit: CircuitFacts) -> dict[str, Any]:
+def _circuit(circuit: CircuitFacts, period: Period) -> dict[str, Any]:
     """A figure of the whole circuit is that of its worst direction for that figure."""
     directions = [_direction(each) for each in circuit.directions]
     measured = [each for each in directions if each["passes_measured"]] or directions
@@ -77,6 +84,8 @@ def _circuit(circuit: CircuitFacts) -> dict[str, Any]:
         "in_site_file": circuit.in_site_file,
         "alarms": sum(tally.count for tally in circuit.alarms),
         "directions": directions,
+        "protocol_verdict": circuit.protocol_verdict,
+        "protocol": [_protocol_line(line, period) for line in circuit.protocol],
         "settings": [_record(used) for used in circuit.settings],
     }
 
@@ -99,8 +108,43 @@ def _direction(facts: DirectionFacts) -> dict[str, Any]:
         **dict(_currents(facts.wet_currents, _wet_keys)),
         **dict(_estimates(facts.first_gap_s, "first_gap", "s")),
         **dict(_estimates(facts.zone_m, "zone", "m")),
-        "last_calibration": iso_time(facts.calibration.time_s) if facts.calibration else None,
+        "last_calibration": _time(facts.calibrated_s),
+        "last_measured": _time(facts.last_measured_s),
+        "on_track_a": facts.last_on_track.current.amperes if facts.last_on_track else None,
+        "put_right": _time(facts.recovery.time_s if facts.recovery else None),
+        "put_right_on_track": facts.recovery.on_track if facts.recovery else None,
+        "open_faults": facts.open_faults,
     }
+
+
+def _measurement(found: TrackFacts) -> dict[str, Any]:
+    fields = {
+        name: value for name, value in _record(found.record).items() if name not in _INNER_FIELDS
+    }
+    return fields | {"state": found.record.state, "verdict": found.verdict}
+
+
+def _protocol_line(line: ProtocolLine, period: Period) -> dict[str, Any]:
+    """The limits are the last that were in force."""
+    allowed = line.allowed[-1] if line.allowed else Allowed()
+    return {
+        "quantity": line.quantity,
+        "receiver": line.receiver + 1,
+        "unit": "ohm_km" if line.quantity is Quantity.BALLAST else "v",
+        "verdict": line.verdict,
+        "min": line.least.value if line.least else None,
+        "max": line.greatest.value if line.greatest else None,
+        "min_interval": [line.least.lower, line.least.upper] if line.least else None,
+        "max_interval": [line.greatest.lower, line.greatest.upper] if line.greatest else None,
+        "limit_min": allowed.least or None,
+        "limit_max": allowed.greatest if allowed.greatest < math.inf else None,
+        "last_day": day_of(line.last_s, period.zone).isoformat() if line.last_s else None,
+        "alarms": line.alarms,
+    }
+
+
+def _time(time_s: float | None) -> str | None:
+    return None if time_s is None else iso_time(time_s)
 
 
 def _currents(
@@ -132,7 +176,7 @@ def _by_name(found: Spread[T] | None) -> Sequence[tuple[str, T | None]]:
 
 
 def _record(record: object) -> dict[str, Any]:
-    """Its fields, with times as text."""
+    """The fields of a dataclass, with times as text."""
     return {
         _TIMES.get(name, name): iso_time(value) if name in _TIMES and value is not None else value
         for name, value in fields_of(record).items()
