@@ -175,6 +175,10 @@ def find_recovery(evidence: Evidence, verdict: Verdict) -> Recovery | None:
     measured = after.passes.where(after.passes.measured)
     ok_before = np.append(0, np.cumsum(measured.verdict == Verdict.OK))
     run_starts = np.flatnonzero(ok_before[RUN_PASSES:] - ok_before[:-RUN_PASSES] == RUN_PASSES)
+    before = evidence.between(evidence.start_s, after.start_s).passes
+    # Passes that did not show the fault which an ammeter found cannot show its repair either.
+    if verdict not in before.verdict[before.measured][-RUN_WINDOW:]:
+        run_starts = run_starts[:0]
     on_track_s = [each.time_s for each in after.on_track if each.verdict is Verdict.OK]
     for time_s in sorted([*measured.time_s[run_starts[:1]].tolist(), *on_track_s[:1]]):
         if decide(after.between(time_s, after.stop_s)).verdict is Verdict.OK:

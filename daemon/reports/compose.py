@@ -1,6 +1,5 @@
 """From the facts to the one document that every format prints."""
 
-import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -123,8 +122,7 @@ def _annexes(facts: Facts, say: Words) -> Iterator[Section]:
 
 
 def _drawing(name: str, facts: DirectionFacts, trend: Trend, period: Period, say: Words) -> Drawing:
-    limit_a = facts.limits.als_max_a if facts.limits else math.inf
-    plot = TrendPlot(trend, period, limit_a, say.language)
+    plot = TrendPlot(facts, trend, period, say.language)
     title = f"{name} · {say.term('direction', facts.direction)}"
     mark = say.mark(facts.decision.verdict)
     return Drawing(title, mark.verdict, mark.words, plot.strokes(), plot.labels())

@@ -132,7 +132,8 @@ def _grounds(circuit: CircuitFacts, facts: DirectionFacts, say: Words) -> Iterat
             greatest=say.text(exact_figure(limits.als_max_a, 0)),
         )
     elif decision.fault:
-        yield say(key, fault=say.kind(decision.fault), when=when)
+        since = say.text(say.moment(decision.first_s))
+        yield say(key, fault=say.kind(decision.fault), when=when, since=since)
     elif decision.ground in _NOT_MEASURED:
         yield say(key, passes=decision.passes, when=when)
     else:

@@ -1,4 +1,7 @@
-"""A trend of the current against its norm, as strokes and labels."""
+"""A trend of the current against its norm, as strokes and labels for both the PDF and the HTML.
+
+It does not use matplotlib, which would cost a post far more time and memory for hundreds of plots.
+"""
 
 import math
 from collections.abc import Iterator
@@ -10,7 +13,7 @@ from numpy.typing import ArrayLike
 from trackwatch.daemon.language.catalog import number, text
 from trackwatch.daemon.reports import drawing
 from trackwatch.daemon.reports.drawing import Label, Point, Strokes
-from trackwatch.daemon.reports.facts import Trend
+from trackwatch.daemon.reports.facts import DirectionFacts, Trend
 from trackwatch.daemon.reports.period import DAY, Period, midnight_s
 from trackwatch.models.arrays import Floats
 from trackwatch.models.passes.result import Verdict
@@ -22,14 +25,22 @@ _UNCERTAINTY, _RANGE = "#d3e0ee", "#7ba3cc"
 
 
 class TrendPlot:
-    def __init__(self, trend: Trend, period: Period, limit_a: float, language: str) -> None:
-        """`limit_a` is the greatest current allowed, which is drawn only if it is near."""
+    def __init__(self, facts: DirectionFacts, trend: Trend, period: Period, language: str) -> None:
+        on_track = [
+            each.record
+            for each in facts.measurements
+            if each.counts and each.record.time_s >= period.start_s
+        ]
+        self._track_s = [each.time_s for each in on_track]
+        self._track_a = [each.measured_a for each in on_track]
+        # The greatest current allowed is drawn only if the passes come near it.
+        limit_a = facts.limits.als_max_a if facts.limits else math.inf
         self._trend, self._period, self._language = trend, period, language
         self._limits_a = [limit_a] if trend.ceiling_a.max() > 0.9 * limit_a else []
         norms_a = [norm_a for _, norm_a in trend.norms] + self._limits_a
         self._ticks_a = _round_ticks(
-            max(0.0, min(trend.floor_a.min(), 0.9 * min(norms_a))),
-            max(trend.ceiling_a.max(), 1.1 * max(norms_a)),
+            max(0.0, min(trend.floor_a.min(), 0.9 * min(norms_a), *self._track_a)),
+            max(trend.ceiling_a.max(), 1.1 * max(norms_a), *self._track_a),
         )
         self._ticks_s = dict(_time_ticks(period, language))
 
@@ -42,6 +53,11 @@ class TrendPlot:
         norms = [self._points(np.repeat(edges_s, 2)[1:-1], np.repeat(norms_a, 2))]
         norms += [self._points([start_s, stop_s], [limit, limit]) for limit in self._limits_a]
         flagged = self._points(trend.time_s[trend.outside_norm > 0], 0)
+        crosses = [
+            [(x - 2.5, y - tilt), (x + 2.5, y + tilt)]
+            for x, y in self._points(self._track_s, self._track_a)
+            for tilt in (-2.5, 2.5)
+        ]
         return [
             Strokes(grid, drawing.RULE, 0.3),
             Strokes(self._bars(trend.floor_a, trend.ceiling_a), _UNCERTAINTY, 2.4),
@@ -49,6 +65,7 @@ class TrendPlot:
             Strokes(norms, _RED, 0.8, dashed=True),
             Strokes(self._bars(trend.median_a, trend.median_a), drawing.ACCENT, 2.1),
             Strokes([[(x - 1.5, 4), (x, 8), (x + 1.5, 4)] for x, _ in flagged], _RED, 0.9),
+            Strokes(crosses, drawing.INK, 1.1),
         ]
 
     def labels(self) -> list[Label]:
