@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 from trackwatch.daemon.records import DeviceRecord
+from trackwatch.daemon.service.sources import swap_finding
 from trackwatch.drivers.liveness import OFFLINE_AFTER_FAILURES, OFFLINE_AFTER_S
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.diagnosis.finding import Finding, Kind
@@ -19,6 +20,7 @@ class DeviceWatch:
         # By device: when it began to fail or a neighbour was given up, and how it stood then.
         self._suspected: dict[str, tuple[float, DeviceHealth]] = {}
         self._causes: dict[str, str | None] = {}
+        self._swapped: dict[str, str] = {}
 
     def follow(
         self, devices: Sequence[DeviceHealth], time_s: float
@@ -33,6 +35,9 @@ class DeviceWatch:
             elif health.device in self._suspected and self._is_settled(health, time_s):
                 del self._suspected[health.device]
             self._causes[health.device] = health.cause
+            if health.swapped_inputs not in (None, self._swapped.get(health.device)):
+                self._swapped[health.device] = inputs = health.swapped_inputs or ""
+                yield swap_finding(health.device, time_s, inputs, health.swapped_circuits)
             if health.online is None:
                 continue
             has_changed = health.online != self._online.get(health.device)

@@ -10,7 +10,7 @@ from typer.core import TyperGroup
 # Each name is a module of `commands` that holds a function, or a Typer group, called `command`.
 _TOPICS = {
     "Try it": ("demo", "simulate"),
-    "Set a post up": ("init", "check", "probe", "notify", "password"),
+    "Set a post up": ("init", "check", "probe", "record", "notify", "password"),
     "Watch it": ("run", "alarms", "maintenance", "calibrate", "measurements", "report"),
     "Keep its records": ("backup", "restore", "salvage", "rename", "reanalyse"),
     "Work at a desk": ("calc", "replay", "analyze"),
