@@ -1,46 +1,69 @@
 """The reads that fetch a device's channels, and the share of a bus's time that they take."""
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
+from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.spec import BIT_TABLES, ChannelSpec, DeviceSpec, Table
 
 MAX_READ_BITS = 2000
 # Assumed, not measured: how long a device thinks before it replies, with the network's delay.
 TURNAROUND_S = 0.001
 # A DCON module sends all its inputs, wanted or not. Most have eight.
-_DCON_INPUTS = 8
+USUAL_DCON_INPUTS = 8
 _DCON_FIELD = 7
+# The mode of an input changes only when someone sets the module up, so it is read rarely.
+MODE_PERIOD_S = 5.0
 
 
 @dataclass(frozen=True)
 class Read:
-    """One request. `columns` are the places of its channels in the device's list."""
+    """One request. `columns` are the places of what it brings in the device's `fetched`.
+
+    A read with a `period_s` is sent only so often, and not in every poll.
+    """
 
     table: Table
     address: int
     count: int
     columns: tuple[int, ...]
+    period_s: float = 0.0
 
     @cached_property
     def size(self) -> int:
         """Bytes of data in the reply."""
         return (self.count + 7) // 8 if self.table in BIT_TABLES else 2 * self.count
 
+    @property
+    def label(self) -> Cause:
+        """Such as "input 0 to 7", for a cause that names this read."""
+        key, last = "addresses" if self.count > 1 else "address", self.address + self.count - 1
+        return Cause(key, table=self.table, address=self.address, last=last)
+
     def __str__(self) -> str:
-        last = f" to {self.address + self.count - 1}" if self.count > 1 else ""
-        return f"{self.table} {self.address}{last}"
+        return str(self.label)
 
 
 def plan_reads(device: DeviceSpec) -> list[Read]:
     """As few reads as the limits allow. A value is never split between two."""
-    channels = device.channels
+    channels = device.fetched
     if channels and device.endpoint.framing == "dcon":
-        count = max(_DCON_INPUTS, *(channel.address + 1 for channel in channels))
+        count = max(
+            device.input_count or USUAL_DCON_INPUTS, *(channel.address + 1 for channel in channels)
+        )
         return [Read("input", 0, count, tuple(range(len(channels))))]
+    sides = enumerate(device.side_registers, len(device.channels))
+    modes = {column for column, side in sides if side.purpose == "mode"}
+    values = [column for column in range(len(channels)) if column not in modes]
+    mode_reads = (replace(read, period_s=MODE_PERIOD_S) for read in _joined(device, modes))
+    return [*mode_reads, *_joined(device, values)]
+
+
+def _joined(device: DeviceSpec, columns: Iterable[int]) -> list[Read]:
+    channels = device.fetched
     reads: list[Read] = []
-    for column in sorted(range(len(channels)), key=lambda c: _position(channels[c])):
+    for column in sorted(columns, key=lambda c: (_position(channels[c]), c)):
         channel = channels[column]
         if reads and _can_join(reads[-1], channel, device):
             reads[-1] = _covering(channels, (*reads[-1].columns, column))
@@ -56,7 +79,8 @@ def halve(read: Read, channels: Sequence[ChannelSpec]) -> list[Read]:
     if not cuts:
         return []
     cut = cuts[len(cuts) // 2]
-    return [_covering(channels, read.columns[:cut]), _covering(channels, read.columns[cut:])]
+    halves = (_covering(channels, part) for part in (read.columns[:cut], read.columns[cut:]))
+    return [replace(half, period_s=read.period_s) for half in halves]
 
 
 def _position(channel: ChannelSpec) -> tuple[str, int, int]:
@@ -102,5 +126,7 @@ def bus_load(devices: Iterable[DeviceSpec]) -> float:
             continue
         gap_s = device.endpoint.frame_gap_s
         idle_s = max(device.pause_s, gap_s) + gap_s + TURNAROUND_S
-        load += device.poll_hz * sum(line_time_s(device, r) + idle_s for r in plan_reads(device))
+        for read in plan_reads(device):
+            period_s = max(read.period_s, 1 / device.poll_hz)
+            load += (line_time_s(device, read) + idle_s) / period_s
     return load

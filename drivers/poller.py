@@ -5,9 +5,10 @@ import math
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 
-from trackwatch.drivers.liveness import Liveness
-from trackwatch.drivers.polls import DeviceReader, Fault, Poll, decode_polls
+from trackwatch.drivers.liveness import OFFLINE_AFTER_S, Liveness
+from trackwatch.drivers.polls import DeviceReader, Fault, Poll, decode_polls, unread_cause
 from trackwatch.drivers.readings import Block, DeviceHealth, Quality
 
 _log = logging.getLogger(__name__)
@@ -28,6 +29,10 @@ class Poller:
         self._reported: tuple[bool | None, str | None] = (None, None)
         self._polls = self._failed_polls = self._skipped_polls = 0
         self._latency_s: float | None = None
+        # The channels that have been read but invalid in every poll since `_invalid_since_s`.
+        self._invalid: list[int] = []
+        self._invalid_since_s = math.inf
+        self._invalid_cause: str | None = None
 
     @property
     def is_working(self) -> bool:
@@ -64,6 +69,8 @@ class Poller:
         polls, self._pending = self._pending, []
         decoded = decode_polls(self._reader, polls)
         time_s = np.array([poll.time_s for poll in polls], dtype=np.float64)
+        if polls and (self._invalid or decoded.quality.any()):
+            self._follow_invalid(polls[-1], decoded.quality)
         # A poll under way will be stamped no earlier than its start.
         until_s = min(now_s, self._asking_since_s)
         name = self._device.name
@@ -75,12 +82,33 @@ class Poller:
             device=self._device.name,
             bus=self._device.endpoint.name,
             online=self._liveness.online,
-            cause=failure.cause if failure else self._reader.lasting_cause,
+            cause=failure.cause if failure else self._lasting_cause,
             polls=self._polls,
             failed_polls=self._failed_polls,
             skipped_polls=self._skipped_polls,
             latency_s=self._latency_s,
         )
+
+    @property
+    def _lasting_cause(self) -> str | None:
+        return self._reader.lasting_cause or self._invalid_cause
+
+    def _follow_invalid(self, last: Poll, quality: NDArray[np.uint8]) -> None:
+        """Give the cause of invalid readings that last, so that nobody must stop and probe."""
+        was_read = (quality == Quality.GOOD) | (quality == Quality.INVALID)
+        if not was_read[-1].any():
+            return
+        is_invalid = was_read[-1] & (quality != Quality.GOOD).all(axis=0)
+        invalid = np.flatnonzero(is_invalid).tolist()
+        if invalid != self._invalid:
+            self._invalid, self._invalid_since_s, self._invalid_cause = invalid, last.time_s, None
+        elif (
+            invalid
+            and not self._invalid_cause
+            and last.time_s - self._invalid_since_s >= OFFLINE_AFTER_S
+        ):
+            reason = self._reader.decoder.why_invalid(last.row, invalid[0])
+            self._invalid_cause = unread_cause(self._device, invalid, reason)
 
     def _unread(self, time_s: float, failure: Fault) -> Poll:
         quality = Quality.OFFLINE if self._liveness.online is False else failure.quality
@@ -88,7 +116,7 @@ class Poller:
         return Poll(time_s, bytearray(self._reader.row_size), [fault])
 
     def _log_change(self) -> None:
-        state = online, cause = self._liveness.online, self._reader.lasting_cause
+        state = online, cause = self._liveness.online, self._lasting_cause
         if state == self._reported:
             return
         name, (was_online, old_cause) = self._device.name, self._reported

@@ -7,6 +7,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.encoding import Decoder
 from trackwatch.drivers.readings import Quality
 from trackwatch.drivers.spec import DeviceSpec
@@ -71,6 +72,13 @@ class DeviceReader(Protocol):
 
     async def poll(self, *, persist: bool = False) -> Poll:
         """Read every channel. Silence ends the poll, to spare the bus, unless told to persist."""
+
+
+def unread_cause(device: DeviceSpec, columns: Sequence[int], reason: str) -> Cause:
+    """Names the first of some channels that stay unread, and counts the rest."""
+    key = "channels_unread" if len(columns) > 1 else "channel_unread"
+    name = device.channels[columns[0]].name
+    return Cause(key, channel=name, others=len(columns) - 1, reason=reason)
 
 
 def decode_polls(reader: DeviceReader, polls: Sequence[Poll]) -> Decoded:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Literal, NamedTuple, TypeAlias
 
 from trackwatch.drivers.endpoint import Endpoint, parse_endpoint
 
@@ -45,7 +45,16 @@ class ChannelSpec:
     reading outside `raw_min` to `raw_max`.
 
     `status_at` and `decimals_at` count registers from `address`. The first must hold zero, and
-    `statuses` words its other codes. The second holds the raw value's decimal places.
+    `statuses` words its other codes. The second holds the raw value's decimal places. A status
+    may instead lie far off, at `status_address`, and is then fetched by a read of its own.
+
+    The holding register at `mode_address` says what the input is set to measure. `modes` gives
+    each mode that measures volts, with the factor by which it multiplies `scale`. With
+    `unit_assumed`, nobody has said whether a DCON module gives volts or millivolts.
+
+    A reading outside `possible` is no reading. A channel that `is_contact` gives the state of a
+    relay. That is one `bit` of the value, or the reading's being above `threshold_v`, or else the
+    whole value. With `invert`, the contact is closed while the relay is down.
     """
 
     name: str
@@ -61,13 +70,24 @@ class ChannelSpec:
     status_at: int | None = None
     decimals_at: int | None = None
     statuses: tuple[tuple[int, str], ...] = ()
+    status_address: int | None = None
+    mode_address: int | None = None
+    modes: tuple[tuple[int, float], ...] = ()
+    unit_assumed: bool = False
+    possible: tuple[float, float] = (-math.inf, math.inf)
+    is_contact: bool = False
     bit: int | None = None
+    threshold_v: float | None = None
+    invert: bool = False
 
     def __post_init__(self) -> None:
         if self.table in BIT_TABLES and self.type != "bit":
             raise ValueError(f"the {self.table} table holds bits, not {self.type}")
         if self.table not in BIT_TABLES and self.type == "bit":
-            raise ValueError(f"a bit is in the discrete or coil table, not in {self.table}")
+            raise ValueError(
+                f"a bit is in the discrete or coil table, not in {self.table}; "
+                "for one bit of a register, give its number as `bit`"
+            )
         if not 0 <= self.address <= ADDRESS_COUNT - self.width:
             last = ADDRESS_COUNT - self.width
             raise ValueError(f"the address of a {self.type} is 0 to {last}, not {self.address}")
@@ -79,6 +99,7 @@ class ChannelSpec:
         if self.raw_min is not None and self.raw_max is not None and self.raw_min >= self.raw_max:
             raise ValueError("raw_min must be below raw_max")
         self._check_companions()
+        self._check_contact()
 
     @property
     def width(self) -> int:
@@ -104,6 +125,16 @@ class ChannelSpec:
         if self.addresses.start < 0 or self.addresses.stop > ADDRESS_COUNT:
             raise ValueError("status_at or decimals_at points outside the table")
 
+    def _check_contact(self) -> None:
+        if self.bit is None:
+            return
+        if "int" not in self.type:
+            raise ValueError(f"bit picks one bit of a whole number, not of a {self.type}")
+        if not 0 <= self.bit < 16 * self.width:
+            raise ValueError(f"a {self.type} has bits 0 to {16 * self.width - 1}, not {self.bit}")
+        if self.threshold_v is not None:
+            raise ValueError("give bit or threshold_v, not both")
+
     def _can_hold(self, raw: float) -> bool:
         if not self.is_integer:
             return True
@@ -113,13 +144,22 @@ class ChannelSpec:
         return -patterns // 2 <= raw < patterns and raw == int(raw)
 
 
+class SideRegister(NamedTuple):
+    """A register that lies apart from the channel at `column`, and says how to take its value."""
+
+    column: int
+    purpose: Literal["status", "mode"]
+    register: ChannelSpec
+
+
 @dataclass(frozen=True)
 class DeviceSpec:
     """One unit on a bus.
 
     `pause_s` is silence kept before each request to it. `max_gap` is how many unused addresses
     one read may cross, and `max_registers` the most that one read may ask for. `sample_hz` is how
-    often the device itself measures each channel, if that is known.
+    often the device itself measures each channel, and `input_count` how many inputs a DCON module
+    has, if these are known.
     """
 
     name: str
@@ -132,6 +172,7 @@ class DeviceSpec:
     max_gap: int = 0
     max_registers: int = MAX_READ_REGISTERS
     sample_hz: float | None = None
+    input_count: int | None = None
 
     def __post_init__(self) -> None:
         # On a Modbus line, unit 0 is the broadcast, which no device answers.
@@ -147,6 +188,23 @@ class DeviceSpec:
             raise ValueError(f"max_registers is {widest} to {MAX_READ_REGISTERS} for this device")
         for channel in self.channels:
             _check_protocol(channel, is_dcon=self.endpoint.framing == "dcon")
+
+    @cached_property
+    def side_registers(self) -> tuple[SideRegister, ...]:
+        found = []
+        for column, channel in enumerate(self.channels):
+            if channel.status_address is not None:
+                register = ChannelSpec(channel.name, channel.table, channel.status_address)
+                found.append(SideRegister(column, "status", register))
+            if channel.mode_address is not None:
+                register = ChannelSpec(channel.name, "holding", channel.mode_address)
+                found.append(SideRegister(column, "mode", register))
+        return tuple(found)
+
+    @cached_property
+    def fetched(self) -> tuple[ChannelSpec, ...]:
+        """All that must be read from the device: its channels, and then their side registers."""
+        return (*self.channels, *(side.register for side in self.side_registers))
 
 
 def _check_protocol(channel: ChannelSpec, *, is_dcon: bool) -> None:

@@ -48,8 +48,10 @@ class DconModules(asyncio.Protocol):
         inputs = await self._registers.inputs(devices)
         if inputs is None:
             return None
+        count = max((read.count for each in devices for read in plan_reads(each)), default=1)
+        if command is Command.ENABLED:
+            return b"!%02X%0*X" % (unit, 2 * math.ceil(count / 8), 2**count - 1)
         if command is Command.INPUTS:
-            count = max((read.count for each in devices for read in plan_reads(each)), default=1)
             return b">" + b"".join(_field(inputs.get(address, 0.0)) for address in range(count))
         # ±10 V at 9,600 baud, in engineering units.
         settings = b"0806" + (b"40" if self._checksum else b"00")

@@ -1,6 +1,7 @@
 """Devices built from their tables, with each channel matched to a signal of a circuit."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from trackwatch.daemon.site.problems import Place, Problems
@@ -14,6 +15,7 @@ from trackwatch.daemon.values.kinds import read_name
 from trackwatch.daemon.values.spelling import nearest, quoted
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec, group_by_bus
 from trackwatch.models.setup import RECEIVER_SIGNALS, CircuitSetup, Signal
+from trackwatch.models.signal_ranges import CONTACT_SIGNALS, possible_range
 
 _SIGNALS = [signal.value for signal in Signal]
 
@@ -21,7 +23,13 @@ _SIGNALS = [signal.value for signal in Signal]
 class Wiring:
     """Which signal is wired where. `circuits` is None if their names could not all be read."""
 
-    def __init__(self, circuits: Mapping[str, Checked] | None, problems: Problems) -> None:
+    def __init__(
+        self,
+        circuits: Mapping[str, Checked] | None,
+        setups: Sequence[CircuitSetup],
+        problems: Problems,
+    ) -> None:
+        self._setups = {setup.name: setup for setup in setups}
         self._circuits = circuits
         self._problems = problems
         self._wired: dict[str, Place] = {}
@@ -38,8 +46,9 @@ class Wiring:
             self._check_receivers()
         return tuple(device for device in devices if device)
 
-    def check_signals(self, devices: Sequence[DeviceSpec], setups: Sequence[CircuitSetup]) -> None:
+    def check_signals(self, devices: Sequence[DeviceSpec]) -> None:
         """Refuse wiring that the circuits cannot have. The site must have no other problem."""
+        setups = list(self._setups.values())
         for shared in find_shared_inputs(devices, setups):
             if shared.is_impossible:
                 self._problems.add(self._wired[shared.channel], None, shared.message)
@@ -97,7 +106,22 @@ class Wiring:
         except ValueError as error:
             self._problems.add(place, None, str(error))
             return None
-        return profile.with_statuses(channel) if profile and channel else channel
+        if channel is None:
+            return None
+        channel = profile.with_side_registers(channel, raw) if profile else channel
+        return self._held_to_its_signal(channel, place)
+
+    def _held_to_its_signal(self, channel: ChannelSpec, place: Place) -> ChannelSpec:
+        circuit, _, word = channel.name.rpartition(".")
+        if word not in _SIGNALS or circuit not in self._setups:
+            return channel
+        signal = Signal(word)
+        for key in ("bit", "threshold_v", "invert"):
+            value = getattr(channel, key)
+            if signal not in CONTACT_SIGNALS and value is not None and value is not False:
+                self._problems.add(place, key, "is only for a code relay.")
+        possible = possible_range(self._setups[circuit], signal)
+        return replace(channel, possible=possible, is_contact=signal in CONTACT_SIGNALS)
 
     def _wire(self, key: str, place: Place) -> str:
         """Returns the channel's name, spelled as its circuit is."""

@@ -52,12 +52,12 @@ def load_site(path: Path | str) -> Site:
     unique_names(tables["notify"], problems)
     device_names = unique_names(tables["device"], problems)
     check_references(tables["maintenance"], "device", device_names, problems)
-    wiring = Wiring(named if all_named else None, problems)
+    wiring = Wiring(named if all_named else None, circuits, problems)
     devices = wiring.build_devices(tables["device"])
 
     problems.raise_if_any()
     _check_diagram(circuits, tables["line"], tables["points"], problems)
-    wiring.check_signals(devices, circuits)
+    wiring.check_signals(devices)
     check_streams(tables.pop("device"), devices, circuits, problems)
     problems.raise_if_any()
     settings: dict[str, Any] = {

@@ -14,7 +14,7 @@ from trackwatch.daemon.site.sections.profile import ProfileSection
 from trackwatch.daemon.site.validation import Checked, validate
 from trackwatch.daemon.values.kinds import Whole
 from trackwatch.daemon.values.spelling import appearance, quoted, suggestion
-from trackwatch.drivers.spec import ChannelSpec, Endpoint
+from trackwatch.drivers.spec import MAX_DCON_INPUTS, ChannelSpec, Endpoint
 
 _BUILT_IN = Path(str(files("trackwatch.drivers") / "profiles"))
 _DCON_INPUT = {"table": "input", "address": 0, "type": "decimal"}
@@ -49,8 +49,20 @@ class Profile:
             keys = {key: value for key, value in keys.items() if key not in _SCALINGS}
         return keys | dict(given)
 
-    def with_statuses(self, channel: ChannelSpec) -> ChannelSpec:
-        return replace(channel, statuses=self.section.statuses)
+    def with_side_registers(self, channel: ChannelSpec, given: Mapping[str, Any]) -> ChannelSpec:
+        """The channel with its input's status and mode. `given` are the channel's own keys."""
+        section, channel = self.section, replace(channel, statuses=self.section.statuses)
+        if "input" not in given or given.keys() & {"table", "address"}:
+            return channel
+        index = Whole(1, section.inputs)(given["input"]) - 1
+        if section.status_address is not None and channel.status_at is None:
+            address = section.status_address + section.status_step * index
+            channel = replace(channel, status_address=address)
+        # A channel that gives its own scale has said what unit the input is set to.
+        if section.mode_address is not None and not given.keys() & {"scale", "range"}:
+            address = section.mode_address + section.mode_step * index
+            channel = replace(channel, mode_address=address, modes=section.modes)
+        return channel
 
     def device_keys(self, channels: int, sample_hz: float | None) -> dict[str, Any]:
         """Defaults. The inputs that are not wired are taken to be switched off."""
@@ -58,6 +70,9 @@ class Profile:
         keys = section.model_dump(
             include={"pause_s", "max_gap", "max_registers"}, exclude_none=True
         )
+        # The profile for any DCON module has the protocol's limit in place of a real number.
+        if section.protocol == "dcon" and section.inputs < MAX_DCON_INPUTS:
+            keys["input_count"] = section.inputs
         if sample_hz is None and section.samples_per_s:
             sharing = min(max(channels, 1), section.inputs) if section.inputs_in_turn else 1
             sample_hz = section.samples_per_s / sharing

@@ -1,12 +1,6 @@
-"""Reads a module's inputs, although the reply does not say which module it is from.
+"""Reads the inputs of the modules on one DCON bus, and finds which input each value belongs to.
 
-A reading that did not come in time may come during any later request, to any module. So it is
-counted as a debt, and while there are k debts each poll reads its module 2k + 1 times and takes
-the median: at most k replies are another's, so the median lies among the module's own.
-
-A module settles its debts by answering a marker: a question whose reply carries its address.
-It answers in order, so nothing earlier is then still to come. The two markers take turns, lest a
-late answer to one be taken for the answer to the next.
+`late_replies.py` explains the markers and the median.
 """
 
 import math
@@ -18,27 +12,48 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from trackwatch.drivers.dcon.debts import Debts
-from trackwatch.drivers.dcon.frames import DATA_FORMATS, Answer, Command, Inputs, Reply
+from trackwatch.drivers.causes import Cause
+from trackwatch.drivers.dcon.frames import (
+    DATA_FORMATS,
+    MILLIVOLT_RANGES,
+    Answer,
+    Command,
+    Inputs,
+    Reply,
+)
+from trackwatch.drivers.dcon.late_replies import OverdueReplies
 from trackwatch.drivers.dcon.line import Line
 from trackwatch.drivers.links import Link, LinkError
+from trackwatch.drivers.plan import USUAL_DCON_INPUTS
 from trackwatch.drivers.polls import ReadError
 from trackwatch.drivers.readings import Quality
 from trackwatch.drivers.spec import DeviceSpec
 
 _MARKERS = (Command.SETTINGS, Command.NAME)
-# A module that ignores markers can only be tried with a reading, which may become a debt.
-_MOST_BLIND_DEBTS = 2
-_STRANGER_RETRY_S = 30.0
+# A module that ignores markers can only be tried with a read, whose reply may become overdue.
+_MOST_OVERDUE_FOR_A_TRY = 2
+_UNKNOWN_MODULE_RETRY_S = 30.0
+_TRIES_TO_PLACE = 3
+# A module of unknown make that cannot list its enabled inputs is trusted with so many values.
+_OTHER_WHOLE_COUNTS = (1, 16)
 
 
 @dataclass
 class _Module:
-    """`is_checked` once it has been asked for its settings, and has not failed since."""
+    """What is known of one module. It `is_checked` from a look at its settings until it fails.
+
+    `enabled` has a bit for each input that the module last said was switched on.
+    """
 
     markers_answered: int = 0
     is_checked: bool = False
     data_format: int = 0
+    input_range: int | None = None
+    name: bytes | None = None
+    enabled: int | None = None
+    most_values: int = 0
+    has_listed_inputs: bool = False
+    unanswered_lists: int = 0
     has_given_inputs: bool = False
     asked_s: float = -math.inf
 
@@ -46,96 +61,149 @@ class _Module:
     def knows_markers(self) -> bool:
         return self.markers_answered >= len(_MARKERS)
 
+    @property
+    def cannot_list_inputs(self) -> bool:
+        # One reply may simply have been lost.
+        return self.unanswered_lists > 1 and not self.has_listed_inputs
+
 
 class Client:
     def __init__(self, link: Link) -> None:
         self.sampled_s = 0.0
         self._line = Line(link)
-        self._debts = Debts()
+        self._overdue = OverdueReplies()
         self._modules: dict[int, _Module] = defaultdict(_Module)
 
     async def read(self, device: DeviceSpec, *, persist: bool) -> NDArray[np.float64]:
-        """All the module's inputs, as of `sampled_s`. Raises ReadError or LinkError."""
+        """The module's inputs in order, as of `sampled_s`. Raises ReadError or LinkError."""
         module = self._modules[device.unit]
         was_checked, module.is_checked = module.is_checked, False
         await self._drain(device)
         if not was_checked:
             await self._check(device, module, persist=persist)
-        # With debts about, one more module that is gone must not add to them.
-        is_wary = was_checked and module.knows_markers and self._debts.count(time.monotonic())
-        if is_wary and not await self._mark(device, module):
-            raise self._silence(device)
-        values = await self._vote(device, module)
-        module.is_checked = module.has_given_inputs = True
+        # While replies are overdue, one more module that has gone must not add to them.
+        needs_marker = (
+            was_checked and module.knows_markers and self._overdue.count(time.monotonic())
+        )
+        if needs_marker and not await self._ask_marker(device, module):
+            raise self._no_reply(device)
+        values = await self._read_by_input(device, module)
+        module.is_checked = True
         return values
 
+    def gives_millivolts(self, device: DeviceSpec) -> bool:
+        return self._modules[device.unit].input_range in MILLIVOLT_RANGES
+
     async def _check(self, device: DeviceSpec, module: _Module, *, persist: bool) -> None:
-        is_there = await self._mark(device, module) and await self._mark(device, module)
+        is_there = await self._ask_marker(device, module) and await self._ask_marker(device, module)
         if module.data_format:
-            cause = f"the module is set to {DATA_FORMATS[module.data_format]}"
-            raise ReadError(Quality.REFUSED, f"{cause}; set its data format to {DATA_FORMATS[0]}")
+            cause = Cause("dcon_format", format=Cause(DATA_FORMATS[module.data_format]))
+            raise ReadError(Quality.REFUSED, cause)
         if not is_there and (
             module.knows_markers or not (persist or self._may_try(device, module))
         ):
-            raise self._silence(device)
+            raise self._no_reply(device)
 
     def _may_try(self, device: DeviceSpec, module: _Module) -> bool:
         now_s = time.monotonic()
         if module.has_given_inputs:
-            return self._debts.count(now_s, device.unit) < _MOST_BLIND_DEBTS
-        is_due = now_s - module.asked_s >= _STRANGER_RETRY_S or module.markers_answered > 0
-        return is_due and self._debts.count(now_s) < _MOST_BLIND_DEBTS
+            return self._overdue.count(now_s, device.unit) < _MOST_OVERDUE_FOR_A_TRY
+        is_due = now_s - module.asked_s >= _UNKNOWN_MODULE_RETRY_S or module.markers_answered > 0
+        return is_due and self._overdue.count(now_s) < _MOST_OVERDUE_FOR_A_TRY
 
-    async def _vote(self, device: DeviceSpec, module: _Module) -> NDArray[np.float64]:
+    async def _read_by_input(self, device: DeviceSpec, module: _Module) -> NDArray[np.float64]:
+        """A value for each input, although the module may leave out those that are switched off.
+
+        The values of a short reply are placed by the module's list of enabled inputs. That list
+        must be the same before the reply and after it.
+        """
+        for _ in range(_TRIES_TO_PLACE):
+            values = await self._read_median(device, module)
+            count, enabled_before = len(values), module.enabled
+            module.has_given_inputs = True
+            module.most_values = max(module.most_values, count)
+            if _is_whole(device, module, count):
+                module.enabled = None
+                return values
+            module.enabled = await self._ask_enabled(device, module)
+            if module.enabled is None:
+                module.unanswered_lists += 1
+                if module.unanswered_lists > 1 and not _is_whole(device, module, count):
+                    break
+                continue
+            module.has_listed_inputs, module.unanswered_lists = True, 0
+            if module.enabled == enabled_before:
+                return _placed(values, module.enabled)
+        raise ReadError(Quality.REFUSED, Cause("dcon_unplaced", count=count))
+
+    async def _read_median(self, device: DeviceSpec, module: _Module) -> NDArray[np.float64]:
         module.asked_s = time.monotonic()
-        doubts = self._debts.count(module.asked_s)
+        overdue = self._overdue.count(module.asked_s)
         readings: list[tuple[float, ...] | None] = []
         try:
-            while len(readings) <= 2 * doubts and None not in readings:
+            while len(readings) <= 2 * overdue and None not in readings:
                 readings.append(await self._ask_inputs(device))
         except (ReadError, LinkError) as error:
-            # For each stray that was taken for its reply, the module is one reply behind.
-            self._owe(device, 1 + min(doubts, len(readings)))
+            # For each late reply that was taken for its own, the module is one reply behind.
+            self._add_overdue(device, 1 + min(overdue, len(readings)))
             if module.knows_markers and isinstance(error, ReadError):
-                # Settled at once, the debt costs the other modules nothing.
-                await self._mark(device, module)
+                # If a marker clears this at once, the other modules need no repeated reads.
+                await self._ask_marker(device, module)
             raise
         self.sampled_s = (module.asked_s + time.monotonic()) / 2
-        if doubts:
-            await self._hear_out(device, module, doubts)
+        if overdue:
+            await self._wait_for_rest(device, module, overdue)
         return _median(readings)
 
-    async def _hear_out(self, device: DeviceSpec, module: _Module, doubts: int) -> None:
-        """A module that ignores the marker has at least been listened to for a timeout."""
-        is_heard_out = False
+    async def _wait_for_rest(self, device: DeviceSpec, module: _Module, overdue: int) -> None:
+        """Let the module send the replies that late ones may have stood in for."""
+        has_finished = False
         try:
-            is_heard_out = await self._mark(device, module) or not module.knows_markers
+            # A module that ignores the marker has at least been given a whole timeout.
+            has_finished = await self._ask_marker(device, module) or not module.knows_markers
         finally:
-            if not is_heard_out:
-                self._owe(device, doubts)
+            if not has_finished:
+                self._add_overdue(device, overdue)
 
     async def _ask_inputs(self, device: DeviceSpec) -> tuple[float, ...] | None:
-        """None for a reply that came spoilt."""
+        """The values of one reply; None if that reply is corrupt."""
         await self._drain(device)
         self._line.send(device, Command.INPUTS)
         while reply := await self._line.next_reply():
             if isinstance(reply, Inputs):
                 return reply.values
-            if reply == Answer(device.unit, None):
-                raise ReadError(Quality.REFUSED, "the module refuses to give its inputs")
-        raise self._silence(device)
+            if (reply.unit, reply.command) == (device.unit, None):
+                raise ReadError(Quality.REFUSED, Cause("dcon_refused"))
+        raise self._no_reply(device)
 
-    async def _mark(self, device: DeviceSpec, module: _Module) -> bool:
-        """Whether the module answered."""
+    async def _ask_enabled(self, device: DeviceSpec, module: _Module) -> int | None:
+        """A bit for each input that is switched on; None if the module does not say."""
+        await self._drain(device)
+        self._line.send(device, Command.ENABLED)
+        while reply := await self._line.next_reply():
+            if isinstance(reply, Inputs):
+                self._note(reply)
+            elif reply.unit == device.unit and reply.command is None:
+                return None
+            # A list of 16 inputs has the form of a name, such as 4017.
+            elif reply.unit == device.unit and reply.text != module.name:
+                return reply.enabled
+        return None
+
+    async def _ask_marker(self, device: DeviceSpec, module: _Module) -> bool:
+        """True if the module answered."""
         command = _MARKERS[module.markers_answered % len(_MARKERS)]
         await self._drain(device)
         self._line.send(device, command)
         while reply := await self._line.next_reply():
             self._note(reply)
             if isinstance(reply, Answer) and (reply.unit, reply.command) == (device.unit, command):
-                # Until it knew them, readings were asked between markers, and order proves nothing.
+                # Until a module has answered both markers, reads are sent between the markers,
+                # so an answer may be older than those reads.
                 if module.knows_markers:
-                    self._debts.settle(device.unit)
+                    self._overdue.clear(device.unit)
+                if command is Command.NAME:
+                    module.name = reply.text
                 module.markers_answered += 1
                 return True
         return False
@@ -147,29 +215,50 @@ class Client:
     def _note(self, reply: Reply) -> None:
         if isinstance(reply, Inputs):
             if reply.values:
-                self._debts.hear_stray()
+                self._overdue.note_late_reply()
         elif reply.command is Command.SETTINGS:
-            self._modules[reply.unit].data_format = reply.data_format
+            module = self._modules[reply.unit]
+            module.data_format, module.input_range = reply.data_format, int(reply.text[:2], 16)
 
-    def _owe(self, device: DeviceSpec, replies: int) -> None:
+    def _add_overdue(self, device: DeviceSpec, replies: int) -> None:
         for _ in range(replies):
-            self._debts.add(device.unit, time.monotonic(), device.timeout_s)
+            self._overdue.add(device.unit, time.monotonic(), device.timeout_s)
 
-    def _silence(self, device: DeviceSpec) -> ReadError:
+    def _no_reply(self, device: DeviceSpec) -> ReadError:
         if self._line.heard_noise:
-            return ReadError(Quality.BAD_REPLY, "the reply is corrupt; check baud and wiring")
-        # A module that expects a checksum, or none, keeps silent if it is disappointed.
+            return ReadError(Quality.BAD_REPLY, Cause("corrupt"))
+        # A module keeps silent if the checksum is missing, or is there but not expected.
         module = self._modules[device.unit]
-        is_known = module.has_given_inputs or module.markers_answered
-        hint = "" if is_known else "; check unit, baud and checksum"
-        return ReadError(Quality.NO_REPLY, f"no reply in {device.timeout_s:g} s{hint}")
+        key = "no_reply" if module.has_given_inputs or module.markers_answered else "dcon_no_reply"
+        return ReadError(Quality.NO_REPLY, Cause(key, timeout_s=device.timeout_s))
+
+
+def _is_whole(device: DeviceSpec, module: _Module, count: int) -> bool:
+    """True if a reply with so many values has one for every input of the module."""
+    if device.input_count:
+        return count >= device.input_count and count == module.most_values
+    others = _OTHER_WHOLE_COUNTS if module.cannot_list_inputs else ()
+    return count == module.most_values and count in (USUAL_DCON_INPUTS, *others)
+
+
+def _placed(values: NDArray[np.float64], enabled: int) -> NDArray[np.float64]:
+    """The values at their inputs' places, with NaN for each input that is switched off."""
+    is_on = np.array([bool(enabled >> place & 1) for place in range(enabled.bit_length())], bool)
+    placed = np.full(max(len(is_on), USUAL_DCON_INPUTS), np.nan)
+    if len(values) == is_on.sum():
+        placed[np.flatnonzero(is_on)] = values
+    elif len(values) >= len(is_on):
+        # This module keeps the place of an input that is switched off.
+        placed[np.flatnonzero(is_on)] = values[np.flatnonzero(is_on)]
+    else:
+        raise ReadError(Quality.REFUSED, Cause("dcon_unplaced", count=len(values)))
+    return placed
 
 
 def _median(readings: Sequence[tuple[float, ...] | None]) -> NDArray[np.float64]:
     sound = [values for values in readings if values]
     if len(sound) < len(readings):
-        cause = "the reply is corrupt, or not in engineering units; check baud and wiring"
-        raise ReadError(Quality.BAD_REPLY, cause)
+        raise ReadError(Quality.BAD_REPLY, Cause("dcon_corrupt"))
     if len(set(map(len, sound))) > 1:
-        raise ReadError(Quality.BAD_REPLY, "replies come late; timeout_s may be too short")
+        raise ReadError(Quality.BAD_REPLY, Cause("late"))
     return np.asarray(np.median(sound, axis=0))

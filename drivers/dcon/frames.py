@@ -2,22 +2,26 @@
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import Enum
 from typing import TypeAlias
 
 END = b"\r"
-DATA_FORMATS = ("engineering units", "percent of range", "hexadecimal", "ohms")
+# The data formats by their codes. Each but the first is the key of a cause.
+DATA_FORMATS = ("engineering", "percent", "hexadecimal", "ohms")
+# The codes of the input ranges from ±15 mV to ±500 mV, which a module gives in millivolts.
+MILLIVOLT_RANGES = (0x00, 0x01, 0x02, 0x03, 0x0B, 0x0C)
 
 # A sign, five digits and a point. Without a checksum, the count is all that shows a lost digit.
 _NUMBER = rb"[+-](?=[\d.]{6})\d+\.\d+"
-# Over and under range as the two makers write them, and an input that is switched off.
-_NO_READING = rb"[+-]9999\.9|\+9999|-0000| {7}"
+# How modules mark an input that is over or under its range, open, or switched off.
+_NO_READING = rb"[+-](?:9999\.9|9{4,6}|8{4,6}|0{4,6})| {7}"
 _FIELD = re.compile(rb"(?:%s)(?![\d.])|(%s)" % (_NO_READING, _NUMBER))
 _LAST_REPLY = re.compile(rb"[>!?][^>!?]*$")
 _ADDRESSED = re.compile(rb"([!?])([0-9A-F]{2})(.*)")
 # The input's type, the speed of the line, and the format.
 _SETTINGS = re.compile(rb"[0-9A-F]{2}[048C][3-9A]([0-9A-F]{2})")
+_BITS = re.compile(rb"(?:[0-9A-F]{2})+")
 
 
 class Command(Enum):
@@ -26,11 +30,12 @@ class Command(Enum):
     INPUTS = b"#%02X"
     SETTINGS = b"$%02X2"
     NAME = b"$%02XM"
+    ENABLED = b"$%02X6"
 
 
 @dataclass(frozen=True)
 class Inputs:
-    """The reply that has no address. `values` is None if it is spoilt; NaN is no reading."""
+    """The reply that has no address. `values` is None if it is corrupt; NaN is no reading."""
 
     values: tuple[float, ...] | None
 
@@ -42,6 +47,12 @@ class Answer:
     unit: int
     command: Command | None
     data_format: int = 0
+    text: bytes = field(default=b"", compare=False)
+
+    @property
+    def enabled(self) -> int | None:
+        """The text as a bit for each input that is switched on, if it can be read so."""
+        return int(self.text, 16) if _BITS.fullmatch(self.text) else None
 
 
 Reply: TypeAlias = Inputs | Answer
@@ -73,12 +84,15 @@ def parse_reply(line: bytes, *, checksum: bool) -> Reply | None:
     if addressed[1] == b"?":
         return Answer(unit, None)
     if settings := _SETTINGS.fullmatch(addressed[3]):
-        return Answer(unit, Command.SETTINGS, int(settings[1], 16) % len(DATA_FORMATS))
-    return Answer(unit, Command.NAME)
+        return Answer(
+            unit, Command.SETTINGS, int(settings[1], 16) % len(DATA_FORMATS), addressed[3]
+        )
+    is_list = len(addressed[3]) == 2 and _BITS.fullmatch(addressed[3])
+    return Answer(unit, Command.ENABLED if is_list else Command.NAME, text=addressed[3])
 
 
 def _values(data: bytes) -> tuple[float, ...] | None:
-    fields = list(_FIELD.finditer(data))
-    if not fields or sum(len(field[0]) for field in fields) != len(data):
+    found = list(_FIELD.finditer(data))
+    if not found or sum(len(each[0]) for each in found) != len(data):
         return None
-    return tuple(float(field[1]) if field[1] else math.nan for field in fields)
+    return tuple(float(each[1]) if each[1] else math.nan for each in found)

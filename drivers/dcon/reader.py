@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.dcon.client import Client
 from trackwatch.drivers.encoding import Decoder
 from trackwatch.drivers.links import Link, LinkError
@@ -23,6 +24,9 @@ class DconReader:
         self.lasting_cause: str | None = None
         self._client = client
         self._inputs = np.array([channel.address for channel in device.channels], dtype=np.intp)
+        self._taken_as_volts = tuple(
+            c for c, each in enumerate(device.channels) if each.unit_assumed
+        )
 
     async def poll(self, *, persist: bool = False) -> Poll:
         start_s = time.monotonic()
@@ -31,13 +35,18 @@ class DconReader:
         try:
             values = await self._client.read(self.device, persist=persist)
         except LinkError as error:
-            return self._failed(start_s, Quality.NO_REPLY, str(error))
+            return self._failed(start_s, Quality.NO_REPLY, error.cause)
         except ReadError as error:
             return self._failed(start_s, error.quality, error.cause)
         row = bytearray(values.take(self._inputs, mode="clip").astype(_VALUE).tobytes())
         absent = tuple(np.flatnonzero(self._inputs >= len(values)).tolist())
-        self.lasting_cause = f"the module has no input above {len(values)}" if absent else None
-        faults = [Fault(absent, Quality.REFUSED, self.lasting_cause)] if self.lasting_cause else []
+        faults = []
+        if absent:
+            faults.append(Fault(absent, Quality.REFUSED, Cause("dcon_no_input", count=len(values))))
+        if self._taken_as_volts and self._client.gives_millivolts(self.device):
+            # Some modules set a range for each input, so the right scale cannot be assumed.
+            faults.append(Fault(self._taken_as_volts, Quality.REFUSED, Cause("dcon_millivolts")))
+        self.lasting_cause = faults[0].cause if faults else None
         return Poll(self._client.sampled_s, row, faults, answered=True)
 
     def _failed(self, time_s: float, quality: Quality, cause: str) -> Poll:

@@ -3,10 +3,18 @@
 import math
 import time
 from abc import ABC, abstractmethod
+from collections import deque
 
+from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.links import Link, LinkError
-from trackwatch.drivers.modbus.frames import FRAME_FINDERS, Frame, OutOfStepError, Request
-from trackwatch.drivers.modbus.replies import reply_data
+from trackwatch.drivers.modbus.frames import (
+    FRAME_FINDERS,
+    Frame,
+    Request,
+    find_tcp_header,
+    reply_data,
+)
+from trackwatch.drivers.modbus.late_replies import MOST_PENDING
 from trackwatch.drivers.polls import ReadError
 from trackwatch.drivers.readings import Quality
 
@@ -28,8 +36,9 @@ class Client(ABC):
         self._is_overdue = False
         self._busy_s = self._heard_s = -math.inf
         # The unit that answered the previous request, if one did.
-        self._last_speaker: int | None = None
-        self._stray_cause: str | None = None
+        self._last_replier: int | None = None
+        # What the frames that were passed over say, in case no right one follows.
+        self._failure_hint: str | None = None
 
     @abstractmethod
     async def _exchange(self, request: Request) -> Frame:
@@ -40,34 +49,36 @@ class Client(ABC):
         was_open = self._link.is_open
         try:
             if not was_open:
-                self._buffer, self._last_speaker = b"", None
+                self._forget_connection()
                 await self._link.open(request.device.timeout_s)
             frame = await self._exchange(request)
         except LinkError as error:
             # Servers close idle connections. That is no reason to lose a reading.
             if was_open:
                 return await self.read(request)
-            raise ReadError(Quality.NO_REPLY, str(error)) from error
-        except OutOfStepError as error:
-            self._link.close()
-            cause = "the reply is not Modbus TCP; a serial converter may need modbus-rtu+tcp://"
-            raise ReadError(Quality.BAD_REPLY, cause) from error
-        self._last_speaker = frame.unit
+            raise ReadError(Quality.NO_REPLY, error.cause) from error
+        self._last_replier = frame.unit
         return reply_data(request, frame)
 
-    async def _hear_silence(self, request: Request, silence_s: float) -> None:
+    def _forget_connection(self) -> None:
+        self._buffer, self._last_replier = b"", None
+
+    def _is_awaited(self, unit: int, shape: bytes) -> bool:
+        """True if a reply that begins so has been asked for. Only RTU needs to know."""
+        return False
+
+    async def _wait_for_silence(self, request: Request, silence_s: float) -> None:
         """Collect whatever arrives until the line has been silent for so long."""
-        give_up_s = time.monotonic() + silence_s + request.patience_s
+        give_up_s = time.monotonic() + silence_s + request.timeout_s
         while await self._receive(self._busy_s + silence_s):
             if self._busy_s > give_up_s:
-                cause = "the line is never silent: noise, or a second master"
-                raise ReadError(Quality.BAD_REPLY, cause)
+                raise ReadError(Quality.BAD_REPLY, Cause("never_silent"))
 
     def _send(self, request: Request, frame: bytes) -> None:
         self.sent_s = self._busy_s = time.monotonic()
         self._link.send(frame)
-        self._deadline_s = time.monotonic() + request.patience_s
-        self._is_overdue, self._stray_cause = False, None
+        self._deadline_s = time.monotonic() + request.timeout_s
+        self._is_overdue, self._failure_hint = False, None
 
     async def _receive(self, deadline_s: float) -> bool:
         data = await self._link.receive(deadline_s)
@@ -76,17 +87,17 @@ class Client(ABC):
             self._busy_s = time.monotonic()
         return bool(data)
 
-    def _take_frame(self, request: Request) -> Frame | None:
-        frame = self._find_frame(self._buffer, request.device.unit) if self._buffer else None
+    def _take_frame(self) -> Frame | None:
+        frame = self._find_frame(self._buffer, self._is_awaited) if self._buffer else None
         if frame:
             self._buffer = self._buffer[frame.end :]
             self._heard_s = self._busy_s
         return frame
 
-    async def _hear_more(self, request: Request) -> None:
+    async def _wait_for_more(self, request: Request) -> None:
         """Wait for more of a reply, or give the request up."""
         deadline_s = self._deadline_s
-        if len(self._buffer) >= request.reply_length:
+        if len(self._buffer) >= request.reply_length and self._holds_own_reply(request):
             # Enough has come, and it is no frame: the bus need not wait the timeout out.
             gap_s = _BURST_GAP_S + self._endpoint.frame_gap_s
             deadline_s = min(deadline_s, self._busy_s + gap_s)
@@ -95,43 +106,69 @@ class Client(ABC):
             raise self._give_up(request)
         self._is_overdue = self._busy_s > self._deadline_s
 
+    def _holds_own_reply(self, request: Request) -> bool:
+        """True if the bytes that make no frame are the awaited reply, corrupt or cut short.
+
+        On a socket they may also be a converter's greeting or heartbeat, with the reply to come.
+        """
+        if self._endpoint.is_serial:
+            return bool(self._buffer)
+        start = bytes([request.device.unit]) + request.shape
+        if self._endpoint.framing == "ascii":
+            start = start.hex().upper().encode()
+        at = self._buffer.find(start)
+        return at == 0 or (at == 1 and self._endpoint.framing == "ascii")
+
     def _give_up(self, request: Request) -> ReadError:
         # The rest of a cut TCP frame would be taken from the next reply.
         is_cut = self._buffer and self._endpoint.framing == "tcp"
         # A link that has just carried another unit's reply is not to blame.
-        if is_cut or self._last_speaker in (None, request.device.unit):
+        if is_cut or self._last_replier in (None, request.device.unit):
             self._link.suspect(self._heard_s)
-        self._last_speaker = None
-        if self._stray_cause:
-            return ReadError(Quality.BAD_REPLY, self._stray_cause)
-        if len(self._buffer) >= request.reply_length:
-            cause = "the reply is corrupt; check baud, parity and wiring"
-            return ReadError(Quality.BAD_REPLY, cause)
-        if self._buffer:
-            return ReadError(Quality.BAD_REPLY, "the reply is cut short")
-        return ReadError(Quality.NO_REPLY, f"no reply in {request.device.timeout_s:g} s")
+        self._last_replier = None
+        if self._failure_hint:
+            return ReadError(Quality.BAD_REPLY, self._failure_hint)
+        if not self._buffer:
+            return ReadError(
+                Quality.NO_REPLY, Cause("no_reply", timeout_s=request.device.timeout_s)
+            )
+        if self._endpoint.framing == "tcp":
+            has_header = find_tcp_header(self._buffer) is not None or b"\0\0\0" in self._buffer[2:5]
+            return ReadError(
+                Quality.BAD_REPLY, Cause("cut_short" if has_header else "not_modbus_tcp")
+            )
+        is_whole = len(self._buffer) >= request.reply_length
+        return ReadError(Quality.BAD_REPLY, Cause("corrupt" if is_whole else "cut_short"))
 
 
 class NumberedClient(Client):
     """Modbus TCP, where a reply carries its request's transaction id."""
 
-    _transaction = 0
+    def __init__(self, link: Link) -> None:
+        super().__init__(link)
+        self._transaction = -1
+        # The ids that were sent on this connection and not answered. Only these can come late.
+        self._unanswered: deque[int] = deque(maxlen=MOST_PENDING)
+
+    def _forget_connection(self) -> None:
+        super()._forget_connection()
+        self._unanswered.clear()
 
     async def _exchange(self, request: Request) -> Frame:
         if request.device.pause_s:
-            await self._hear_silence(request, request.device.pause_s)
-        # Never zero, which is what a device that ignores the id replies with.
-        self._transaction = self._transaction % 0xFFFF + 1
+            await self._wait_for_silence(request, request.device.pause_s)
+        # Always odd, so it is never 0, which some devices always reply with. And from a device
+        # that adds 1 to each id, a late reply never has the id of the next request.
+        self._transaction = (self._transaction + 2) % 0x10000
         self._send(request, self._transaction.to_bytes(2, "big") + request.frame[2:])
+        self._unanswered.append(self._transaction)
         while True:
-            frame = self._take_frame(request)
+            frame = self._take_frame()
             if frame is None:
-                await self._hear_more(request)
+                await self._wait_for_more(request)
             elif frame.transaction == self._transaction:
+                self._unanswered.pop()
                 return frame
             elif frame.unit == request.device.unit:
-                self._stray_cause = (
-                    "the reply has a stale transaction id; timeout_s may be too short"
-                    if frame.transaction
-                    else "the reply has transaction id 0; add ?zero_ids=true to the URL"
-                )
+                is_late = frame.transaction in self._unanswered
+                self._failure_hint = Cause("stale_id" if is_late else "wrong_id")

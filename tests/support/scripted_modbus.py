@@ -73,6 +73,7 @@ class ScriptedBus:
 
     def __init__(self, scheme, script):
         self.script = script
+        self.greeting = b""
         self.requests = []
         self._framing = scheme.removeprefix("modbus-").removesuffix("+tcp")
         self._connections = 0
@@ -104,6 +105,8 @@ class ScriptedBus:
     def _add_peer(self, peer):
         self._connections += 1
         self._peers[peer] = (self._connections, bytearray())
+        if self.greeting:
+            os.write(peer, self.greeting)
 
     def _serve(self):
         while not self._stop.is_set():

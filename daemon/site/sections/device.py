@@ -6,10 +6,11 @@ import numpy as np
 from pydantic import Field, PlainValidator
 
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Name, Number, Text, Whole, read_text, shown
+from trackwatch.daemon.values.kinds import Choice, Flag, Name, Number, Text, Whole, read_text, shown
 from trackwatch.drivers.spec import (
     ADDRESS_COUNT,
     BIT_TABLES,
+    MAX_DCON_INPUTS,
     MAX_READ_REGISTERS,
     ChannelSpec,
     DeviceSpec,
@@ -63,12 +64,18 @@ class ChannelSection(Section):
     decimals_at: _Distance | None = None
     range: Annotated[tuple[float, float], PlainValidator(_read_range)] | None = None
     gain: Annotated[float, PlainValidator(Number(-1e9, 1e9))] = 1.0
+    bit: Annotated[int, PlainValidator(Whole(0, 31))] | None = None
+    threshold_v: Annotated[float, PlainValidator(Number(0.001, 1000, "V"))] | None = None
+    invert: Flag = False
     # The device's profile has already turned this into the keys above.
     input: Annotated[int, PlainValidator(Whole(1, 2000))] | None = None
 
     def spec(self, name: str) -> ChannelSpec:
         implied: dict[str, Any] = {"type": "bit"} if self.table in BIT_TABLES else {}
         keys = implied | _known(self, but=("input", "range", "gain"))
+        if self.bit is not None and self.type == "bit" and self.table not in BIT_TABLES:
+            keys["type"] = "uint16"
+        keys["unit_assumed"] = self.type == "decimal" and self.scale is None
         scale, offset = self._scaling()
         if not self.gain:
             raise ValueError("gain must not be zero")
@@ -103,12 +110,17 @@ class DeviceSection(Section):
     max_registers: Annotated[int, PlainValidator(Whole(1, MAX_READ_REGISTERS))] | None = None
     profile: Text | None = None
     sample_hz: Annotated[float, PlainValidator(Number(0.001, 1e6, "Hz"))] | None = None
+    inputs: Annotated[int, PlainValidator(Whole(1, MAX_DCON_INPUTS))] | None = None
     # Each is validated by itself, so that one bad channel hides nothing about the others.
     channels: Channels = Field(default={})
 
     def spec(self, channels: tuple[ChannelSpec, ...], **of_profile: Any) -> DeviceSpec:
         given = {key: getattr(self, key) for key in self.model_fields_set - {"profile"}}
         keys = _known(self, but=("profile",)) | of_profile | given
+        if "inputs" in keys:
+            if self.url.framing != "dcon":
+                raise ValueError("only a DCON module or a stream takes the key inputs")
+            keys["input_count"] = keys.pop("inputs")
         keys.update(endpoint=keys.pop("url"), channels=channels)
         return DeviceSpec(**keys)
 

@@ -1,11 +1,20 @@
 """The keys of a device profile, which is a file of its own."""
 
-from typing import Annotated
+from typing import Annotated, Self
 
-from pydantic import Field, PlainValidator
+from pydantic import Field, PlainValidator, model_validator
 
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Flag, Name, Number, Whole, read_name, shown
+from trackwatch.daemon.values.kinds import (
+    Choice,
+    Flag,
+    Name,
+    Number,
+    Whole,
+    read_name,
+    read_positive,
+    shown,
+)
 from trackwatch.drivers.spec import ADDRESS_COUNT, MAX_READ_REGISTERS
 
 
@@ -18,6 +27,14 @@ def _read_table(value: object) -> dict[str, object]:
 def _read_statuses(value: object) -> tuple[tuple[int, str], ...]:
     meanings = _read_table(value).items()
     return tuple((Whole(1, 0xFFFF)(code), read_name(meaning)) for code, meaning in meanings)
+
+
+def _read_modes(value: object) -> tuple[tuple[int, float], ...]:
+    factors = _read_table(value).items()
+    return tuple((Whole(0, 0xFFFF)(mode), read_positive(factor)) for mode, factor in factors)
+
+
+_Address = Annotated[int, PlainValidator(Whole(0, ADDRESS_COUNT - 1))]
 
 
 class ProfileSection(Section):
@@ -33,3 +50,20 @@ class ProfileSection(Section):
     max_registers: Annotated[int, PlainValidator(Whole(1, MAX_READ_REGISTERS))] | None = None
     channel: Annotated[dict[str, object], PlainValidator(_read_table)] = Field(default={})
     statuses: Annotated[tuple[tuple[int, str], ...], PlainValidator(_read_statuses)] = ()
+    status_address: _Address | None = None
+    status_step: _Address = 1
+    mode_address: _Address | None = None
+    mode_step: _Address = 1
+    modes: Annotated[tuple[tuple[int, float], ...], PlainValidator(_read_modes)] = ()
+
+    @model_validator(mode="after")
+    def _check_side_registers(self) -> Self:
+        if (self.mode_address is None) == bool(self.modes):
+            raise ValueError("mode_address and [modes] go together: give both or neither.")
+        sides = ((self.status_address, self.status_step), (self.mode_address, self.mode_step))
+        for first, step in sides:
+            if first is not None and self.protocol == "dcon":
+                raise ValueError("a DCON module has no status_address or mode_address.")
+            if first is not None and first + step * (self.inputs - 1) >= ADDRESS_COUNT:
+                raise ValueError("the status or the mode of the last input is outside the table.")
+        return self

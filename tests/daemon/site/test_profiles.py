@@ -8,9 +8,11 @@ import subprocess
 import numpy as np
 import pytest
 from libmodbus import libmodbus_server
-from scripted_dcon import dcon_bus, volts
+from polling import running_buses
+from scripted_dcon import dcon_bus, proper, volts
+from scripted_modbus import scripted_bus
 from site_files import BARE, load, problems, write
-from tools import DOCS, TRACKWATCH, free_port, running, trackwatch
+from tools import DOCS, TRACKWATCH, free_port, running, trackwatch, wait_for
 
 from trackwatch.daemon.site.profiles import built_in_profiles
 from trackwatch.daemon.site.sections.profile import ProfileSection
@@ -27,13 +29,14 @@ SIGNALS = ("u_receiver", "u_bm", "code_relay", "u_generator", "u_bm_reverse", "c
 LOW_WORD_FIRST = struct.unpack("<HH", struct.pack("<f", 0.625))
 # Written out from each module's map: where input 3 lies, its registers, and their reading.
 INPUT_3 = {
-    "owen-mv110-8a": ("holding", 12, [3, 0x10000 - 625, 0], -0.625),
+    "owen-mv110-8a": ("holding", 12, [3, 0x10000 - 25, 0], -0.025),
     "owen-mv210-101": ("holding", 4006, LOW_WORD_FIRST, 0.625),
     "wb-mai6": ("input", 0x0704, divmod(625_000, 0x10000), 0.625),
     "wb-mai11": ("input", 0x3500, divmod(625_000, 0x10000), 0.625),
     "adam-4117": ("holding", 2, [39321], 2.0),
     "waveshare-8ch": ("input", 2, [625], 0.625),
 }
+RELAY = 'table = "coil", address = 0'
 DCON = ("dcon", "adam-4017", "i-7017")
 OWN = 'module = "Own"\ninputs = 4\n[channel]\ntable = "input"\naddress = 10\ntype = "int32"\n'
 
@@ -57,6 +60,8 @@ def warnings(folder, text):
 @pytest.fixture(scope="module")
 def server():
     with libmodbus_server("rtu", size=0xC000) as server:
+        for number in range(1, 7):
+            server.set("holding", 0x1000 * number + 0x400, 1)
         yield server
 
 
@@ -70,7 +75,8 @@ def test_every_profile_is_tested_and_documented():
 def test_a_modbus_module_is_read(tmp_path, server, profile):
     table, address, registers, reading = INPUT_3[profile]
     server.set(table, address, *registers)
-    text = site_text(profile, "input = 3", "input = 2", "input = 6", url=server.url)
+    text = site_text(profile, "input = 3", "input = 2", RELAY, url=server.url)
+    server.set("holding", 1, 0x8000)
     probed = probe(load(tmp_path, text).devices)
     assert probed[0].value == pytest.approx(reading)
     assert [each.cause for each in probed] == [None] * 3
@@ -105,6 +111,62 @@ def test_an_error_is_never_a_number(tmp_path, server, profile, registers, cause)
     assert cause in spoilt.cause
 
 
+@pytest.mark.parametrize(
+    ("mode", "keys", "reading"),
+    [
+        *((mode, "", 66.0) for mode in (5, 6, 261)),
+        (257, "", 0.066),
+        (5, ", scale = 0.001", 66.0),
+        (3, "", None),
+        (0, "", None),
+    ],
+)
+def test_a_wb_mai6_input_is_read_in_the_unit_of_its_type(tmp_path, server, mode, keys, reading):
+    server.set("holding", 0x5400, mode)
+    server.set("input", 0x708, *divmod(66_000, 0x10000))
+    module = device(tmp_path, "wb-mai6", "input = 1", f"input = 5{keys}", url=server.url)
+    _, probed = probe([module])
+    assert probed.value == pytest.approx(reading)
+    assert reading or f"set to mode {mode}," in probed.cause
+
+
+def test_a_mode_is_read_rarely_and_no_value_is_given_without_it(tmp_path):
+    def script(asked):
+        return asked.reply(words=[5] if asked.function == 3 else [0, 600])
+
+    with scripted_bus("modbus-tcp", script) as bus:
+        module = device(tmp_path, "wb-mai6", "input = 1", url=bus.url)
+        with running_buses(module) as buses:
+            wait_for(lambda: buses.good_rows(module) > 3)
+        assert set(buses.rows(module)[1].ravel().round(9)) == {0.6}
+        functions = [asked.function for asked in bus.requests]
+        assert functions.count(3) < functions.count(4)
+        bus.script = lambda asked: asked.refusal(2) if asked.function == 3 else script(asked)
+        [probed] = probe([module])
+    assert (probed.value, probed.cause) == (
+        None,
+        "the device refuses holding 5120: illegal address",
+    )
+
+
+def test_a_status_that_lies_apart_from_its_value_is_obeyed(tmp_path, server):
+    for address in (4018, 4021):
+        server.set("holding", address, *LOW_WORD_FIRST)
+    server.set("holding", 4078, 0, 0xFD)
+    probed = probe([device(tmp_path, "owen-mv210-101", "input = 7", "input = 8", url=server.url)])
+    assert [each.value for each in probed] == [0.625, None]
+    assert "status 0x00FD" in probed[1].cause
+
+
+def test_millivolts_from_a_dcon_module_are_never_taken_for_volts(tmp_path):
+    with dcon_bus(lambda unit, c: b"!010B0600" if c == "2" else proper(unit, c)) as bus:
+        scaled, plain = probe(
+            [device(tmp_path, None, "input = 1, scale = 0.001", "input = 2", url=bus.url)]
+        )
+    assert (scaled.value, plain.value) == (pytest.approx(0.010125), None)
+    assert "scale = 0.001" in plain.cause
+
+
 def test_neighbouring_inputs_take_one_request(tmp_path):
     owen = device(tmp_path, "owen-mv110-8a", "input = 1", "input = 2")
     assert list(map(str, plan_reads(owen))) == ["holding 0 to 8"]
@@ -117,7 +179,7 @@ def test_neighbouring_inputs_take_one_request(tmp_path):
 def test_a_value_is_never_parted_from_its_status(tmp_path):
     owen = device(tmp_path, "owen-mv110-8a", "input = 1", "input = 2", keys="max_registers = 8")
     assert list(map(str, plan_reads(owen))) == ["holding 0 to 2", "holding 6 to 8"]
-    values = [0.612, -66.25, 3000.0, np.nan]
+    values = [0.612, -0.125, np.nan]
     np.testing.assert_allclose(decode(owen.channels[0], encode(owen.channels[0], values)), values)
 
 

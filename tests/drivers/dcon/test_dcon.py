@@ -13,8 +13,8 @@ from scripted_dcon import dcon_bus, inputs, plain, proper, volts
 from tools import wait_for
 
 from trackwatch.drivers.buses import readers_on
-from trackwatch.drivers.dcon.debts import Debts
 from trackwatch.drivers.dcon.frames import Answer, Command, Inputs, parse_reply, sealed
+from trackwatch.drivers.dcon.late_replies import OverdueReplies
 from trackwatch.drivers.links import make_link
 from trackwatch.drivers.loop import run_together
 from trackwatch.drivers.plan import bus_load
@@ -64,6 +64,8 @@ def test_the_checksums_of_the_manuals():
         (b">+05.123-02.356", Inputs((5.123, -2.356))),
         (b"\x00\xff>+1.0>+2.0000", Inputs((2.0,))),
         (b">+9999.9-9999.9+9999-0000       +1.0000", Inputs((math.nan,) * 5 + (1.0,))),
+        (b">+999999-000000+888888-999999+1.0000", Inputs((math.nan,) * 4 + (1.0,))),
+        (b"!01FB", Answer(1, Command.ENABLED)),
         (b">-0000.0", Inputs((0.0,))),
         (b">+5.123-02.356", Inputs(None)),
         (b">+05.12302.356", Inputs(None)),
@@ -89,38 +91,39 @@ def test_a_checksum_lets_no_changed_byte_become_a_wrong_number(place, byte):
 
 
 @settings(derandomize=True, deadline=None)
-@given(st.lists(st.tuples(st.sampled_from(["ask", "reply", "settle"]), st.integers(1, 3))))
-def test_debts_are_never_counted_too_few(steps):
-    debts, coming = Debts(), []
+@given(st.lists(st.tuples(st.sampled_from(["ask", "reply", "marker"]), st.integers(1, 3))))
+def test_overdue_replies_are_never_counted_too_few(steps):
+    overdue, coming = OverdueReplies(), []
     for step, unit in steps:
         if step == "ask":
-            debts.add(unit, now_s=0, timeout_s=0.3)
+            overdue.add(unit, now_s=0, timeout_s=0.3)
             coming.append(unit)
-        elif step == "settle":
-            debts.settle(unit)
+        elif step == "marker":
+            overdue.clear(unit)
             coming = [each for each in coming if each != unit]
         elif unit in coming:
-            debts.hear_stray()
+            overdue.note_late_reply()
             coming.remove(unit)
-        assert debts.count(0) >= len(coming)
+        assert overdue.count(0) >= len(coming)
 
 
-def test_a_debt_ends_with_its_reply_its_marker_or_its_time():
-    debts = Debts()
+def test_a_reply_is_overdue_until_its_arrival_its_marker_or_its_time():
+    overdue = OverdueReplies()
     for unit in (1, 2, 2):
-        debts.add(unit, now_s=0, timeout_s=0.3)
-    debts.hear_stray()
-    assert debts.count(1) == 2
-    debts.settle(1)
-    assert debts.count(1) == 2
-    debts.hear_stray()
-    assert [debts.count(9), debts.count(9, unit=1), debts.count(11)] == [1, 0, 0]
+        overdue.add(unit, now_s=0, timeout_s=0.3)
+    overdue.note_late_reply()
+    assert overdue.count(1) == 2
+    overdue.clear(1)
+    assert overdue.count(1) == 2
+    overdue.note_late_reply()
+    assert [overdue.count(9), overdue.count(9, unit=1), overdue.count(11)] == [1, 0, 0]
 
 
 @pytest.mark.parametrize("checksum", [False, True])
 @pytest.mark.parametrize("echo", [False, True])
-def test_modules_are_read_with_commands_that_change_nothing(checksum, echo):
-    with dcon_bus(checksum=checksum, echo=echo) as bus:
+@pytest.mark.parametrize("scheme", ["dcon", "dcon+tcp"])
+def test_modules_are_read_with_commands_that_change_nothing(checksum, echo, scheme):
+    with dcon_bus(checksum=checksum, echo=echo, scheme=scheme) as bus:
         probed = probe([module(bus.url, unit, (8, 3, 9), timeout_s=30) for unit in (0, 5)])
     assert [each.value for each in probed] == [1, 0.375, None, 51, 50.375, None]
     assert probed[2].cause == "the module has no input above 8"
@@ -132,7 +135,7 @@ def test_modules_are_read_with_commands_that_change_nothing(checksum, echo):
     ("replies", "quality", "cause"),
     [
         ({"2": b"!01080601"}, Quality.REFUSED, "set to percent of range"),
-        ({"#": b">+9999.9"}, Quality.INVALID, "out of range"),
+        ({"#": b">+9999.9" + b"+1.0000" * 7}, Quality.INVALID, "out of range"),
         ({"#": b">+1.2#45"}, Quality.BAD_REPLY, "corrupt"),
         ({"#": b"?01"}, Quality.REFUSED, "refuses"),
     ],
@@ -142,6 +145,67 @@ def test_what_is_no_reading_is_named(replies, quality, cause):
         [probed] = probe([module(bus.url, numbers=[1], timeout_s=30)])
     assert (probed.value, probed.quality) == (None, quality)
     assert cause in probed.cause
+
+
+def leaving_out(enabled, size=8, listed=True):
+    """A module whose reply has only the inputs that are in the list `enabled`."""
+
+    def script(unit, command):
+        if command == "#":
+            return b">" + b"".join(b"%+07.3f" % volts(unit, number) for number in enabled)
+        if command == "6":
+            bits = sum(1 << number - 1 for number in enabled)
+            return b"!%02X%0*X" % (unit, size // 4, bits) if listed is True else listed
+        return proper(unit, command)
+
+    return script
+
+
+@pytest.mark.parametrize(
+    ("enabled", "size", "options"),
+    [
+        ([1, 2, 4, 5, 6, 7, 8], 8, {}),
+        ([5], 8, {}),
+        ([1, 2, 3, 4, 5, 6], 8, {}),
+        ([2, 3, 4, 5, 6, 7, 8, 9, 10], 16, {}),
+        ([1, 3, 5, 7, 9, 11, 13, 15], 16, {"input_count": 16}),
+    ],
+)
+def test_an_input_that_is_left_out_moves_no_other(enabled, size, options):
+    with dcon_bus(leaving_out(enabled, size)) as bus:
+        probed = probe([module(bus.url, 1, range(1, size + 1), timeout_s=30, **options)])
+    expected = [volts(1, n) if n in enabled else None for n in range(1, size + 1)]
+    assert [each.value for each in probed] == expected
+
+
+@pytest.mark.parametrize("listed", [None, b"?01", b"!01FF"])
+def test_a_short_reply_that_cannot_be_placed_gives_no_value(listed):
+    with dcon_bus(leaving_out([1, 2, 4, 5], listed=listed)) as bus:
+        probed = probe([module(bus.url, numbers=(1, 3), timeout_s=0.2)])
+    assert [each.value for each in probed] == [None, None]
+    assert "gives 4 values and does not say which" in probed[0].cause
+
+
+@pytest.mark.parametrize(("enabled", "options"), [([1], {}), ([1, 2, 3], {"input_count": 3})])
+def test_a_small_module_needs_no_list_of_inputs(enabled, options):
+    with dcon_bus(leaving_out(enabled, listed=b"?01")) as bus:
+        probed = probe([module(bus.url, numbers=enabled, timeout_s=30, **options)])
+    assert [each.value for each in probed] == [volts(1, number) for number in enabled]
+
+
+def test_inputs_that_are_switched_between_polls_move_no_other():
+    chance, enabled = random.Random(3), list(range(1, 9))
+    with dcon_bus(leaving_out(enabled)) as bus, polled_by_hand(bus.url, 1) as poll:
+        for _ in range(25):
+            enabled[:] = sorted(chance.sample(range(1, 9), chance.choice([6, 6, 7, 8])))
+            wait_for(lambda: poll(1) == ({1, 8} <= set(enabled)))
+
+
+def test_a_converter_that_hangs_up_and_greets_costs_no_reading():
+    with dcon_bus(scheme="dcon+tcp") as bus, polled_by_hand(bus.url, 1) as poll:
+        bus.hang_up()
+        wait_for(lambda: poll(1))
+        assert bus.connections >= 2
 
 
 def test_a_forgotten_checksum_is_hinted_at():

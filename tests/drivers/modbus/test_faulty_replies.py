@@ -5,15 +5,18 @@ import time
 from itertools import pairwise
 
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from polling import device_at, polled
 from scripted_modbus import Asked, scripted_bus
 from tools import wait_for
 
+from trackwatch.drivers.modbus.frames import FRAME_FINDERS
 from trackwatch.drivers.probe import probe
 from trackwatch.drivers.readings import Quality
 from trackwatch.drivers.spec import ChannelSpec
 
-UNNUMBERED = ["modbus-rtu", "modbus-ascii", "modbus-rtu+tcp"]
+UNNUMBERED = ["modbus-rtu", "modbus-ascii", "modbus-rtu+tcp", "modbus-ascii+tcp"]
 SCHEMES = ["modbus-tcp", *UNNUMBERED]
 LOOK_ALIKES = (100, 200, 300, 400)
 
@@ -69,7 +72,7 @@ def test_a_late_reply_that_a_marker_overtakes_lands_on_no_other_channel(scheme, 
         bus.script = Asked.reply
         return asked.reply() + held[0]
 
-    monkeypatch.setattr("trackwatch.drivers.modbus.stragglers.AWAITED_S", 600)
+    monkeypatch.setattr("trackwatch.drivers.modbus.late_replies.AWAITED_S", 600)
     with scripted_bus(scheme) as bus, polled(device_at(bus.url, timeout_s=0.3)) as device:
         device.until_good()
         bus.script = overtake
@@ -117,6 +120,12 @@ def corrupt(asked):
     return bytes(reply)
 
 
+WRONG_IDS = [
+    lambda asked: asked.reply(transaction=0),
+    lambda asked: asked.reply(transaction=asked.transaction + 1),
+    lambda asked: asked.reply(transaction=(asked.transaction - 1) % 0x10000),
+    lambda asked: asked.reply(transaction=int.from_bytes(asked.raw[:2], "little")),
+]
 WRONG_REPLIES = {
     "wrong length": lambda asked: asked.reply(words=[7] * 5),
     "has function 3, not 4": lambda asked: asked.reply(function=3),
@@ -132,10 +141,11 @@ WRONG_REPLIES = {
         *((scheme, "corrupt", corrupt) for scheme in UNNUMBERED),
         ("modbus-tcp", "wrong length", lambda asked: asked.reply(words=[7])),
         ("modbus-rtu", "wrong length", lambda asked: asked.reply(words=[7])),
-        ("modbus-tcp", "stale transaction id", lambda asked: asked.reply(transaction=0xFFFF)),
-        ("modbus-tcp", "zero_ids=true", lambda asked: asked.reply(transaction=0)),
+        *(("modbus-tcp", "zero_ids=true", script) for script in WRONG_IDS),
         ("modbus-tcp", "not Modbus TCP", lambda asked: b"HTTP/1.1 400 Bad Request\r\n"),
         ("modbus-rtu", "add echo=true", lambda asked: asked.raw + asked.reply()),
+        ("modbus-rtu", "add echo=true", lambda asked: b"\0" + asked.raw + asked.reply()),
+        ("modbus-ascii", "add echo=true", lambda asked: b"\0" + asked.raw + asked.reply()),
     ],
 )
 def test_a_wrong_reply_is_named_and_gives_no_value(scheme, cause, script):
@@ -150,7 +160,9 @@ def test_a_wrong_reply_is_named_and_gives_no_value(scheme, cause, script):
     ("scheme", "option", "script"),
     [
         ("modbus-tcp", "", lambda a: a.reply(words=[7], transaction=0xFFFF) + a.reply()),
-        ("modbus-tcp", "?zero_ids=true", lambda asked: asked.reply(transaction=0)),
+        *(("modbus-tcp", "?zero_ids=true", script) for script in WRONG_IDS),
+        ("modbus-tcp", "", lambda asked: b"heartbeat" + asked.reply() + b"\0\0"),
+        ("modbus-rtu", "&echo=true", lambda asked: b"\0" + asked.raw + b"\0" + asked.reply()),
         ("modbus-rtu", "&echo=true", lambda asked: asked.raw + asked.reply()),
         ("modbus-ascii", "&echo=true", lambda asked: asked.raw + asked.reply()),
         ("modbus-rtu", "", lambda asked: b"\x00\x03\xff" + asked.reply() + b"\x00"),
@@ -163,6 +175,80 @@ def test_quirks_cost_no_reading(scheme, option, script):
         polled(device_at(bus.url + option, timeout_s=30)) as device,
     ):
         assert device.poll() + device.poll() == [Quality.GOOD] * 4
+
+
+@pytest.mark.parametrize("scheme", ["modbus-tcp", "modbus-rtu+tcp", "modbus-ascii+tcp"])
+@pytest.mark.parametrize("greeting", [b"USR-TCP232-304", bytes(6), b"mac:\x01\x04\xa0\r\n" * 4])
+def test_a_converters_greeting_costs_no_reading(scheme, greeting):
+    def over_a_slow_line(asked):
+        time.sleep(0.05)
+        return asked.reply()
+
+    with scripted_bus(scheme, over_a_slow_line) as bus:
+        bus.greeting = greeting
+        with polled(device_at(bus.url, [100], timeout_s=30)) as device:
+            assert device.poll() == [Quality.GOOD]
+
+
+@settings(derandomize=True, deadline=None)
+@given(st.sampled_from([1, 2, 3, 4, 131]), st.integers(1, 3), st.data())
+def test_noise_before_an_rtu_reply_never_hides_it(unit, count, data):
+    noise = bytes(data.draw(st.lists(st.sampled_from([unit, 0, 3, 4, 255]), max_size=5)))
+    reply = Asked("rtu", b"", 1, 0, 0, unit, 4, 0, count).reply(words=[7] * count)
+    frame = FRAME_FINDERS["rtu"](noise + reply, lambda *start: start == (unit, reply[1:3]))
+    assert (frame.unit, frame.pdu) == (unit, reply[1:-2])
+
+
+def test_a_stray_byte_that_equals_the_unit_costs_no_reading():
+    with (
+        scripted_bus("modbus-rtu", lambda asked: bytes([asked.unit]) + asked.reply()) as bus,
+        polled(device_at(bus.url, timeout_s=30)) as device,
+    ):
+        assert device.poll() == [Quality.GOOD] * 2
+
+
+def test_a_late_tcp_reply_is_blamed_on_the_timeout():
+    held = []
+
+    def answer_the_request_before(asked):
+        if asked.unit == 1:
+            return asked.reply()
+        held.append(asked.reply())
+        return b"".join(held[-2:-1])
+
+    with scripted_bus("modbus-tcp", answer_the_request_before) as bus:
+        devices = [device_at(bus.url, [5], unit, timeout_s=0.3) for unit in (1, 2, 1, 2)]
+        causes = [each.cause for each in probe(devices)]
+    assert "stale transaction id; timeout_s may be too short" in causes[-1]
+
+
+@pytest.mark.parametrize("code", [1, 2, 3, 4, 6])
+@pytest.mark.parametrize("addresses", [[5], range(8)])
+def test_a_passing_refusal_costs_only_its_own_poll(code, addresses):
+    with (
+        scripted_bus("modbus-rtu") as bus,
+        polled(device_at(bus.url, addresses, timeout_s=30)) as device,
+    ):
+        for _ in range(3):
+            bus.script = Asked.reply
+            assert not any(device.poll())
+            bus.script = lambda asked: asked.refusal(code)
+            assert set(device.poll()) == {Quality.REFUSED}
+    assert [asked.count for asked in bus.requests] == [len(addresses)] * 6
+
+
+def test_an_address_that_stops_working_is_found_and_soon_read_again():
+    with (
+        scripted_bus("modbus-tcp") as bus,
+        polled(device_at(bus.url, range(4), timeout_s=30)) as device,
+    ):
+        device.until_good()
+        bus.script = lambda asked: asked.refusal(2) if 2 in asked.addresses else asked.reply()
+        device.poll()
+        assert device.poll() == [Quality.GOOD, Quality.GOOD, Quality.REFUSED, Quality.GOOD]
+        bus.script = Asked.reply
+        assert not any(device.poll() + device.poll())
+    assert bus.requests[-1].count == 4
 
 
 def test_an_echo_that_is_also_a_valid_reply_is_not_read_as_data():
