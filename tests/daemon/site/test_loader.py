@@ -27,9 +27,9 @@ def test_every_table_is_read(tmp_path):
         '[[notify]]\nurl = "json://me:secret@127.0.0.1/"\n[web]\nlisten = "[::1]:81"\n',
     )
     assert site.devices[0].channels == (
-        ChannelSpec("7P.u_receiver", "input", 0, scale=0.001),
-        ChannelSpec("7P.u_bm", "holding", 10, "float32", "CDAB"),
-        ChannelSpec("7P.code_relay", "discrete", 0, "bit"),
+        ChannelSpec("7P.u_receiver", "input", 0, scale=0.001, possible=(-0.2, 30)),
+        ChannelSpec("7P.u_bm", "holding", 10, "float32", "CDAB", possible=(-0.9, 900)),
+        ChannelSpec("7P.code_relay", "discrete", 0, "bit", possible=(-0.5, 250), is_contact=True),
     )
     assert (site.influxdb.url, site.influxdb.token()) == ("http://127.0.0.1:8086", None)
     assert (site.web.host, site.web.port) == ("::1", 81)
