@@ -16,6 +16,7 @@ from trackwatch.daemon.web.api import (
     alarms,
     calibrations,
     circuits,
+    faults,
     health,
     passes,
     reports,
@@ -35,7 +36,8 @@ def build_app(
     app = web.Application(middlewares=guards.MIDDLEWARES, client_max_size=_LONGEST_BODY_BYTES)
     app.on_response_prepare.append(guards.add_headers)
     app[guards.SETTINGS], app[ACCESS] = settings, Access(settings.users, port, sessions)
-    for part in (page, health, circuits, states, passes, alarms, calibrations, reports, session):
+    records = circuits, states, passes, faults, alarms, calibrations, reports
+    for part in (page, health, session, *records):
         app.add_routes(part.routes(backend))
     return app
 

@@ -18,10 +18,12 @@ from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.track_plan import CircuitEnd, Line, Points, plan_track
 from trackwatch.models.neighbours import OTHER_SIDE
 
-# Widths in pixels: of a side track from its points to its joint, and of the part of it that would
-# run through a label.
+# Widths in pixels: of a side track from its points to its joint, of the part of it that would run
+# through a label, and of a side track that leads to no circuit.
 _LEG, _LEG_NEAR, _OPEN_LEG = 62, 22, 56
-_SHORTEST, _LABEL, _LETTER, _BETWEEN_LINES = 22, 70, 9, 60
+# Of the shortest stretch of track, a label, one of its letters, and the name of a set of points.
+_SHORTEST, _LABEL, _LETTER, _POINTS_NAME = 26, 70, 9, 16
+_BETWEEN_LINES = 60
 _LONGEST_LABEL = 18
 # A side track that leads to no circuit ends this share of a row away.
 _OPEN_RISE = 0.4
@@ -85,7 +87,7 @@ class _Layout:
                 self._add(drawing, max(waiting, key=lambda line: self._priority(drawing, line)))
             self._place(drawing)
             self._choose_rows(drawing)
-            yield self._json(drawing)
+            yield {"pieces": self._pieces(drawing)}
 
     def _line(self, node: _Node) -> Line:
         return self._line_of[node.circuit]
@@ -172,7 +174,13 @@ class _Layout:
         """How much of the track on one side of a node is too near a side track for a label."""
         if not isinstance(node, Points):
             return 0
-        return 6 if self._heading(node) != heading else _LEG_NEAR if node.to else _OPEN_LEG + 6
+        return (
+            _POINTS_NAME
+            if self._heading(node) != heading
+            else _LEG_NEAR
+            if node.to
+            else _OPEN_LEG + 6
+        )
 
     def _stretches(self, entry: CircuitEnd) -> Iterator[_Gap]:
         """A longer circuit is drawn longer, but not to scale. Its longest stretch has the label."""
@@ -275,27 +283,30 @@ class _Layout:
             choices = [*range(min(rows.values()), max(rows.values()) + 2), min(rows.values()) - 1]
             rows[line] = min(choices, key=lambda row: cost(line, row))
 
-    def _json(self, drawing: _Drawing) -> dict[str, Any]:
-        """Pieces end only where no circuit, side track or station track would be cut."""
-        parts = []
+    def _pieces(self, drawing: _Drawing) -> list[dict[str, Any]]:
+        """Points and side tracks hold circuits together. Any other is a piece by itself."""
+        held, plain = [], []
         for line, entries in drawing.entries.items():
             is_side_track = any(isinstance(own, CircuitEnd) for own, _ in self._joins[line])
             for entry in entries:
                 shape = self._shape(drawing, line, entry)
-                xs = [
-                    shape["left"],
-                    shape["right"],
-                    *(x for leg in shape["legs"] for x, _ in leg["path"]),
-                ]
+                xs = [x for leg in shape["legs"] for x, _ in leg["path"]]
                 xs += self._span(drawing, line) if is_side_track else ()
-                parts.append((min(xs), max(xs), shape))
+                (held if xs else plain).append(_piece([shape], xs))
         pieces: list[dict[str, Any]] = []
-        for left, right, shape in sorted(parts, key=lambda part: part[0]):
-            if not pieces or left >= pieces[-1]["right"]:
-                pieces.append({"left": left, "right": right, "circuits": []})
-            pieces[-1]["right"] = max(pieces[-1]["right"], right)
-            pieces[-1]["circuits"].append(shape)
-        return {"pieces": pieces}
+        for piece in sorted(held, key=lambda piece: piece["left"]):
+            if pieces and piece["left"] < pieces[-1]["right"]:
+                piece = _joined(pieces.pop(), piece)
+            pieces.append(piece)
+        spans = [(piece["left"], piece["right"]) for piece in pieces]
+        for piece in plain:
+            for at, (left, right) in enumerate(spans):
+                if left < _middle(piece) < right:
+                    pieces[at] = _joined(pieces[at], piece)
+                    break
+            else:
+                pieces.append(piece)
+        return sorted(pieces, key=_middle)
 
     def _shape(self, drawing: _Drawing, line: Line, entry: CircuitEnd) -> dict[str, Any]:
         x, nodes, entries = drawing.x, self._nodes(entry), drawing.entries[line]
@@ -303,11 +314,12 @@ class _Layout:
             (x[left] + self._clearance(left, 1), x[right] - self._clearance(right, -1))
             for left, right in pairwise(nodes)
         ]
-        name = entry.circuit
+        name, (start, stop) = entry.circuit, max(free, key=lambda ends: ends[1] - ends[0])
         return {
             "index": self._index[name],
             "label": name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…",
-            "label_x": sum(max(free, key=lambda ends: ends[1] - ends[0])) / 2,
+            "label_x": (start + stop) / 2,
+            "label_width": stop - start,
             "row": drawing.rows[line],
             "left": x[nodes[0]],
             "right": x[nodes[-1]],
@@ -333,6 +345,20 @@ class _Layout:
             far_row = drawing.rows[self._line(to)]
             path = [(x, row), (x + heading * (_LEG - 18), far_row), (drawing.x[to], far_row)]
         return {"name": points.name, "branch": points.branch, "path": path}
+
+
+def _piece(shapes: list[dict[str, Any]], xs: list[float]) -> dict[str, Any]:
+    xs = xs + [shape[end] for shape in shapes for end in ("left", "right")]
+    return {"left": min(xs), "right": max(xs), "circuits": shapes}
+
+
+def _joined(*pieces: dict[str, Any]) -> dict[str, Any]:
+    shapes = [shape for piece in pieces for shape in piece["circuits"]]
+    return _piece(shapes, [piece[end] for piece in pieces for end in ("left", "right")])
+
+
+def _middle(piece: dict[str, Any]) -> float:
+    return float(piece["left"] + piece["right"]) / 2
 
 
 def _solve(gaps: Sequence[_Gap]) -> tuple[dict[_Node, float], float]:

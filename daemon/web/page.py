@@ -14,6 +14,8 @@ from aiohttp import web
 from trackwatch.daemon.alarms.operator_actions import Alarm, alarm_json
 from trackwatch.daemon.language.catalog import phrases
 from trackwatch.daemon.reports.make import FORMATS
+from trackwatch.daemon.store.database import Database
+from trackwatch.daemon.store.passes import page_of_passes
 from trackwatch.daemon.web.backend import Backend, OnceASecond
 from trackwatch.daemon.web.layout import diagram_json
 from trackwatch.daemon.web.parameters import Parameters
@@ -32,6 +34,7 @@ def routes(backend: Backend) -> list[web.AbstractRouteDef]:
         web.get("/page/diagram", partial(_diagram, cache(partial(diagram_json, backend.site)))),
         web.get("/page/live", partial(_live, OnceASecond(partial(_packed_live, backend)))),
         web.get("/page/alarms", partial(_open_alarms, backend)),
+        web.get("/page/passes", partial(_replayed_passes, backend)),
     ]
 
 
@@ -41,9 +44,19 @@ async def _index(_request: web.Request) -> web.StreamResponse:
 
 async def _words(backend: Backend, request: web.Request) -> web.Response:
     language = Parameters.of_query(request, backend.site, "language").language()
-    books = await asyncio.to_thread(lambda: phrases("terms") | phrases("page"))
+    books = await asyncio.to_thread(_phrases)
     words = {name: versions[language] for name, versions in books.items()}
     return json_reply({"language": language, "phrases": words})
+
+
+def _phrases() -> dict[str, dict[str, str]]:
+    """The page's own phrases, and those that it shares with the report and the alarms."""
+    causes = {
+        name: versions
+        for name, versions in phrases("alarms").items()
+        if name.startswith("calibration_void.cause.")
+    }
+    return phrases("terms") | phrases("page") | phrases("diagram") | causes
 
 
 async def _post(backend: Backend, _request: web.Request) -> web.Response:
@@ -87,7 +100,8 @@ async def _live(packed: OnceASecond[bytes], request: web.Request) -> web.Respons
 def _packed_live(backend: Backend) -> bytes:
     """Columns in the order of the site's circuits. The page asks for this every second."""
     status, now_s = backend.status, time.time()
-    snapshot, passes = status.snapshot, status.last_passes
+    snapshot = status.snapshot
+    passes = [status.last_passes.get(setup.name) for setup in backend.site.circuits]
     live = {
         "revision": backend.revision,
         "alarms_revision": str(hash(tuple(_standing(alarm, now_s) for alarm in status.alarms))),
@@ -98,30 +112,43 @@ def _packed_live(backend: Backend) -> bytes:
         "coded": snapshot.coded.tolist(),
         "u_receiver_v": column(snapshot.u_receiver_v, 3),
         "branches_v": [column(volts, 3) for volts in snapshot.branches_v[: backend.most_branches]],
-        "last_pass": [_brief(passes.get(setup.name)) for setup in backend.site.circuits],
+        "last_pass": [last and _brief(last) for last in passes],
     }
     return gzip.compress(encoded(live), compresslevel=1)
 
 
-def _brief(result: PassResult | None) -> tuple[Any, ...] | None:
+def _brief(result: PassResult) -> tuple[Any, ...]:
     """Whole numbers, which are several times quicker to write: seconds, centiamperes, metres."""
-    if result is None:
-        return None
-    current_a, doubt_a, zone_m = result.als_current_a, result.als_uncertainty_a, result.zone_m
+    current_a, uncertainty_a, zone_m = result.als_current_a, result.als_uncertainty_a, result.zone_m
     return (
         int(result.time_s),
         result.verdict,
         current_a and round(100 * current_a),
-        doubt_a and round(100 * doubt_a),
+        uncertainty_a and round(100 * uncertainty_a),
         zone_m and round(zone_m),
     )
+
+
+async def _replayed_passes(backend: Backend, request: web.Request) -> web.Response:
+    """For each circuit, its last pass before a range and its passes within it, oldest first."""
+    given = Parameters.of_query(request, backend.site, "from", "to")
+    start_s, stop_s = (given.required(end, given.read_time_s) for end in ("from", "to"))
+
+    def read(db: Database, name: str) -> list[tuple[Any, ...]]:
+        within = page_of_passes(db, circuit=name, start_s=start_s, stop_s=stop_s)
+        before = page_of_passes(db, circuit=name, stop_s=start_s, limit=1)
+        results = [stored.result for stored in reversed(within + before)]
+        return [(round(result.time_s, 3), *_brief(result)[1:]) for result in results]
+
+    names = [setup.name for setup in backend.site.circuits]
+    return json_reply(await backend.with_database(lambda db: {n: read(db, n) for n in names}))
 
 
 def _standing(alarm: Alarm, now_s: float) -> tuple[Any, ...]:
     """All that must make the page read its alarms again."""
     life = alarm.key, alarm.id, alarm.severity, alarm.cleared_s, alarm.acknowledged_s
     silence = alarm.is_shelved(now_s), alarm.shelved_until_s, alarm.cause_key, alarm.maintenance
-    return life, silence, tuple(alarm.evidence.items())
+    return life, silence, alarm.outcome_s, tuple(alarm.evidence.items())
 
 
 async def _open_alarms(backend: Backend, request: web.Request) -> web.Response:

@@ -10,6 +10,7 @@ from aiohttp import web
 
 from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.alarms.outcomes import count_outcomes
+from trackwatch.daemon.alarms.wording import describe
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.store.alarm_records import Outcome
 from trackwatch.daemon.store.database import Database
@@ -111,10 +112,19 @@ def _read_outcome(value: object) -> Outcome:
 
 
 async def _outcomes(backend: Backend, request: web.Request) -> web.Response:
-    given = Parameters.of_query(request, backend.site, "circuit", "from", "to")
-    circuit, (start_s, stop_s) = given.circuit(), given.span_s()
+    given = Parameters.of_query(request, backend.site, "circuit", "from", "to", "language")
+    circuit, (start_s, stop_s), language = given.circuit(), given.span_s(), given.language()
     counts = await backend.with_database(lambda db: count_outcomes(db, start_s, stop_s, circuit))
-    return json_reply([asdict(each) | {"true_share": each.true_share} for each in counts])
+    return json_reply(
+        [
+            asdict(each)
+            | {
+                "true_share": each.true_share,
+                "title": describe(each.kind, {}, None, language).title,
+            }
+            for each in counts
+        ]
+    )
 
 
 async def _reply_after(

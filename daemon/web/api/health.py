@@ -1,16 +1,19 @@
 """How the daemon and its devices are doing."""
 
 import asyncio
-from dataclasses import asdict
 from functools import partial
+from typing import Any
 
 from aiohttp import web
 
+from trackwatch.daemon.store.rows import fields_of
 from trackwatch.daemon.web.access import ACCESS
 from trackwatch.daemon.web.backend import Backend
 from trackwatch.daemon.web.parameters import Parameters
 from trackwatch.daemon.web.replies import json_reply
+from trackwatch.drivers.causes import in_language
 from trackwatch.drivers.readings import DeviceHealth
+from trackwatch.drivers.spec import DeviceSpec
 
 
 def routes(backend: Backend) -> list[web.RouteDef]:
@@ -36,13 +39,17 @@ async def _metrics(backend: Backend, _request: web.Request) -> web.Response:
 
 
 async def _devices(backend: Backend, request: web.Request) -> web.Response:
-    Parameters.of_query(request, backend.site)
+    language = Parameters.of_query(request, backend.site, "language").language()
     status = backend.status
     known = {} if status.stalled else {health.device: health for health in status.devices}
-    return json_reply(
-        [
-            asdict(known.get(spec.name) or DeviceHealth(spec.name, spec.endpoint.name))
-            | {"unit": spec.unit, "poll_hz": spec.poll_hz, "channels": len(spec.channels)}
-            for spec in backend.site.devices
-        ]
-    )
+
+    def device_json(spec: DeviceSpec) -> dict[str, Any]:
+        health = known.get(spec.name) or DeviceHealth(spec.name, spec.endpoint.name)
+        return fields_of(health) | {
+            "cause_text": health.cause and in_language(health.cause, language),
+            "unit": spec.unit,
+            "poll_hz": spec.poll_hz,
+            "channels": len(spec.channels),
+        }
+
+    return json_reply([device_json(spec) for spec in backend.site.devices])

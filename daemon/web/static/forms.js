@@ -5,8 +5,8 @@ import { recall, remember } from "./memory.js";
 import { failure } from "./parts.js";
 import { t } from "./words.js";
 
-/** Who has signed in; null where the post has no users. */
-export const session = { user: null };
+/** Who has signed in, or null where the post has no users. A `viewer` may only look. */
+export const session = { user: null, viewer: false };
 // A figure with either decimal mark.
 export const DECIMAL = { inputmode: "decimal", pattern: "\\s*[0-9]+([.,][0-9]+)?\\s*" };
 export const decimal = (text) => Number(text.replace(",", "."));

@@ -5,13 +5,14 @@ import { address, h, showOnChange } from "./dom.js";
 import { session } from "./forms.js";
 import { isNew, live, onLive } from "./live.js";
 import { badge } from "./parts.js";
+import { soundButton } from "./sound.js";
 import { clockText, timeText } from "./time.js";
 import { LANGUAGES, language, t } from "./words.js";
 
-const MENU = ["overview", "alarms", "devices", "reports", "calibration"];
+const MENU = ["diagram", "overview", "replay", "alarms", "devices", "reports", "calibration"];
 
 export function frame(main, changeLanguage, signal) {
-  const [name, pulse, user] = [h("span", { class: "post" }), h("span"), h("span")];
+  const [name, link, user] = [h("span", { class: "post" }), h("span"), h("span")];
   const [warning, simulated] = [h("div", { role: "alert" }), h("div")];
   const counts = { alarms: h("span"), devices: h("span") };
   const links = MENU.map((view) =>
@@ -23,7 +24,7 @@ export function frame(main, changeLanguage, signal) {
     {},
     h("div", { class: "brand" }, logo, name),
     h("nav", {}, links),
-    h("div", { class: "tools" }, pulse, languageChoice(changeLanguage), user),
+    h("div", { class: "tools" }, link, soundButton(signal), languageChoice(changeLanguage), user),
   );
 
   onLive(() => {
@@ -32,8 +33,8 @@ export function frame(main, changeLanguage, signal) {
     document.title = (newAlarms ? `(${newAlarms}) ` : "") + title.filter(Boolean).join(" · ");
     document.body.dataset.link = live.link;
     showOnChange(name, live.post?.name ?? "Trackwatch", (text) => text);
-    showOnChange(pulse, [live.link, live.time], linkBadge);
-    showOnChange(user, session.user, signOutButton);
+    showOnChange(link, [live.link, live.time], linkBadge);
+    showOnChange(user, session, signOutButton);
     showOnChange(warning, live.link, linkWarning);
     showOnChange(simulated, live.post?.simulated ?? false, simulatedNotice);
     showOnChange(counts.alarms, newAlarms, count);
@@ -73,7 +74,10 @@ function languageChoice(change) {
   return h("select", attributes, Object.entries(LANGUAGES).map(option));
 }
 
-function signOutButton(user) {
+function signOutButton({ user, viewer }) {
   const onclick = () => send("DELETE", "api/session").finally(() => location.reload());
-  return user && h("button", { onclick }, t("sign.out", { name: user }));
+  return (
+    user &&
+    h("button", { onclick, title: viewer && t("error.viewer") }, t("sign.out", { name: user }))
+  );
 }

@@ -23,6 +23,17 @@ export function onLive(listener, signal) {
   listener();
 }
 
+/** Calls `read` every so many seconds, and when the alarms change. */
+export function onLiveEvery(periodS, read, signal) {
+  let [readAt, alarms] = [live.time, live.alarms];
+  onLive(() => {
+    if (alarms === live.alarms && Math.abs(live.time - readAt) < periodS) return;
+    [readAt, alarms] = [live.time, live.alarms];
+    // The frame already says when the connection is lost.
+    read().catch(() => null);
+  }, signal);
+}
+
 export async function keepLive() {
   await refresh();
   setTimeout(keepLive, PERIOD_MS);
@@ -74,7 +85,7 @@ function circuits() {
   }));
 }
 
-function lastPass(time, verdict, currentCa, uncertaintyCa, zone) {
+export function lastPass(time, verdict, currentCa, uncertaintyCa, zone) {
   const amperes = (centiamperes) => (centiamperes === null ? null : centiamperes / 100);
   return { time, verdict, current: amperes(currentCa), uncertainty: amperes(uncertaintyCa), zone };
 }

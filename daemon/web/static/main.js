@@ -7,18 +7,22 @@ import { frame, markMenu } from "./frame.js";
 import { keepLive, live, onLive, refresh } from "./live.js";
 import { recall, remember } from "./memory.js";
 import { failure } from "./parts.js";
+import { soundNewAlarms } from "./sound.js";
 import { alarms } from "./views/alarms.js";
 import { calibration } from "./views/calibration.js";
 import { circuit } from "./views/circuit.js";
 import { devices } from "./views/devices.js";
+import { diagram } from "./views/diagram.js";
 import { overview } from "./views/overview.js";
 import { pass } from "./views/pass.js";
+import { replay } from "./views/replay.js";
 import { reports } from "./views/reports.js";
 import { signIn } from "./views/sign_in.js";
 import { loadWords } from "./words.js";
 
 // A view takes the address's parameters, and a signal that is aborted when the reader leaves it.
-const VIEWS = { overview, circuit, pass, alarms, devices, reports, calibration };
+const VIEWS = { diagram, overview, replay, circuit, pass, alarms, devices, reports, calibration };
+const HOME = matchMedia("(max-width: 760px)").matches ? "overview" : "diagram";
 
 const main = h("main", { tabindex: -1 });
 let [framing, viewing] = [new AbortController(), new AbortController()];
@@ -28,7 +32,7 @@ async function showView() {
   const { signal } = (viewing = new AbortController());
   if (!live.post) return;
   const [, wanted, query] = location.hash.match(/^#\/(\w*)\??(.*)/) ?? [];
-  const name = Object.hasOwn(VIEWS, wanted) ? wanted : "overview";
+  const name = Object.hasOwn(VIEWS, wanted) ? wanted : HOME;
   markMenu(name);
   let content;
   try {
@@ -56,16 +60,17 @@ async function changeLanguage(language) {
 
 async function start() {
   await loadWords(recall("language"));
-  const { user, required } = await get("api/session");
-  session.user = user;
-  if (required && !user) await signIn();
+  Object.assign(session, await get("api/session"));
+  if (session.required && !session.user) await signIn();
   await keepLive();
   showFrame();
-  let [hasView, isAsking] = [false, false];
+  soundNewAlarms();
+  let [shownPost, isAsking] = [null, false];
   onLive(async () => {
-    if (live.post && !hasView) {
-      hasView = true;
-      showView();
+    if (live.post !== shownPost) {
+      // A reloaded site file may have other track. Other views stay, and keep what was typed.
+      if (!shownPost || main.querySelector(".diagram")) showView();
+      shownPost = live.post;
     }
     if (live.link === "signed_out" && !isAsking) {
       isAsking = true;

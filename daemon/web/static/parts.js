@@ -3,19 +3,22 @@
 import { getPage } from "./api.js";
 import { address, h, show, showOnChange } from "./dom.js";
 import { isSilenced } from "./live.js";
-import { explain, t } from "./words.js";
+import { seconds } from "./time.js";
+import { explain, has, t } from "./words.js";
 
-const MARKS = {
+const STATE_MARKS = {
   free: ["○", "plain"],
   occupied: ["●", "busy"],
   unknown: ["?", "void"],
+};
+export const VERDICT_MARKS = {
   ok: ["✓", "good"],
   low: ["▼", "bad"],
   high: ["▲", "bad"],
   uncertain: ["≈", "doubt"],
   not_measured: ["–", "void"],
 };
-const SEVERITY_MARKS = {
+export const SEVERITY_MARKS = {
   low: ["◇", "busy"],
   medium: ["◆", "doubt"],
   high: ["■", "bad"],
@@ -28,8 +31,8 @@ export function badge([mark, tone], text) {
   return h("span", { class: `badge ${tone}` }, shape, h("span", {}, text));
 }
 
-export const stateBadge = (state) => badge(MARKS[state], t(`state.${state}`));
-export const verdictBadge = (verdict) => badge(MARKS[verdict], t(`verdict.${verdict}`));
+export const stateBadge = (state) => badge(STATE_MARKS[state], t(`state.${state}`));
+export const verdictBadge = (verdict) => badge(VERDICT_MARKS[verdict], t(`verdict.${verdict}`));
 
 export function alarmBadge(alarm, text = t(`grade.${alarm.severity}`)) {
   const [mark, tone] = SEVERITY_MARKS[alarm.severity];
@@ -39,6 +42,7 @@ export function alarmBadge(alarm, text = t(`grade.${alarm.severity}`)) {
 /** What has been done about an alarm, in words. */
 export function alarmStanding(alarm) {
   const facts = ["acknowledged", "shelved", "hidden", "maintenance"].filter((fact) => alarm[fact]);
+  if (alarm.outcome) facts.push(`marked_${alarm.outcome}`);
   if (!alarm.active) facts.unshift(alarm.state === "cleared" ? "cleared" : "latched");
   return (facts.length ? facts : ["new"]).map((fact) => t(`standing.${fact}`)).join(", ");
 }
@@ -49,14 +53,35 @@ export function unprefixed(alarm, text = alarm.title) {
   return text.startsWith(prefix) ? text.slice(prefix.length) : text;
 }
 
-export function alarmLink(alarm) {
-  const text = alarm.circuit ? unprefixed(alarm) : alarm.title;
+/** A signal in words, such as "u_code_reverse" or "u_receiver_2". */
+export function signalName(signal) {
+  const [, name, number, reverse] = signal.match(/^(.*?)(?:_(\d)|_(reverse))?$/);
+  const words = has(`input.${name}`) ? t(`input.${name}`) : name;
+  return [words, number, reverse && `(${t("fault.reverse")})`].filter(Boolean).join(" ");
+}
+
+/** What tells a fault from others of its kind on one circuit. Forward is the usual direction. */
+export function faultPart({ direction, signal }) {
+  const parts = [direction === "reverse" && t("fault.reverse"), signal && signalName(signal)];
+  return parts.filter(Boolean).map((part) => `, ${part}`);
+}
+
+export function alarmLink(alarm, text = null, parameters = { circuit: alarm.circuit }) {
+  text ??= alarm.circuit ? unprefixed(alarm) : alarm.title;
   const standing = h("small", {}, `·\u00a0${alarmStanding(alarm)}`);
-  const href = address("alarms", { circuit: alarm.circuit });
-  return h("a", { class: "alarm-link", href }, alarmBadge(alarm, [text, " ", standing]));
+  const href = address("alarms", parameters);
+  return h(
+    "a",
+    { class: "alarm-link", href },
+    alarmBadge(alarm, [text, faultPart(alarm), " ", standing]),
+  );
 }
 
 export const circuitLink = (name) => h("a", { href: address("circuit", { name }) }, name);
+
+/** A link to the replay of the moment of a pass or an alarm. */
+export const replayLink = ({ time, circuit }) =>
+  h("a", { href: address("replay", { at: seconds(time), circuit }) }, t("replay.this"));
 
 export function heading(title, ...aside) {
   return h("div", { class: "heading" }, h("h1", { tabindex: -1 }, title), aside);

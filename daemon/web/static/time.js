@@ -27,6 +27,11 @@ export function zoneOffset(time) {
   return Date.UTC(year, month - 1, day, hour, minute, second) / 1000 - whole;
 }
 
+/** The time at which the post's clock shows `wall`, given in seconds as if it were UTC. */
+export const timeOfWall = (wall) => wall - zoneOffset(wall - zoneOffset(wall));
+
+export const timeOfLocal = (text) => timeOfWall(Date.parse(`${text}Z`) / 1000);
+
 export const seconds = (isoTime) => Date.parse(isoTime) / 1000;
 
 /** Such as 2026-10-03T07:01:21. */

@@ -14,8 +14,10 @@ export async function loadWords(wanted) {
   document.documentElement.lang = language;
 }
 
+export const has = (key) => key in phrases;
+
 export function t(key, values = {}) {
-  if (!(key in phrases)) console.error(`No phrase for ${key}`);
+  if (!has(key)) console.error(`No phrase for ${key}`);
   return (phrases[key] ?? key).replace(/\{(\w+)\}/g, (_, name) => values[name]);
 }
 
@@ -30,12 +32,12 @@ export function number(value, decimals = 0) {
 
 export function quantity(value, decimals, unit, uncertainty = null) {
   if (value === null || value === undefined) return UNKNOWN;
-  const doubt = uncertainty === null ? "" : `\u00a0±\u00a0${number(uncertainty, decimals)}`;
-  return `${number(value, decimals)}${doubt}\u00a0${t(`unit.${unit}`)}`;
+  const margin = uncertainty === null ? "" : `\u00a0±\u00a0${number(uncertainty, decimals)}`;
+  return `${number(value, decimals)}${margin}\u00a0${t(`unit.${unit}`)}`;
 }
 
 /** Why something failed: translated where the page knows the cause, else as the daemon put it. */
 export function explain(error) {
   const key = `error.${error.code}`;
-  return key in phrases ? t(key, error.facts) : error.message;
+  return has(key) ? t(key, error.facts) : error.message;
 }

@@ -36,7 +36,12 @@ def test_marks_give_the_share_of_true_alarms_by_kind(tmp_path, capsys):
 
         low, zone = post.get("/api/outcomes").json
         counts = {"true": 2, "false": 1, "work": 1, "unmarked": 1}
-        assert low == {"kind": "als_low", **counts, "true_share": 0.5}
+        assert low == {
+            "kind": "als_low",
+            "title": "ALS current is low",
+            **counts,
+            "true_share": 0.5,
+        }
         assert (zone["unmarked"], zone["true_share"]) == (1, None)
         assert post.get(f"/api/outcomes?to={start_s + 1.5}").json[0]["true_share"] == 1
         assert post.get("/api/outcomes?circuit=other").json == []

@@ -12,6 +12,7 @@ def test_watch_a_train_open_its_trace_acknowledge_its_alarm_and_download_reports
         address = next(line for line in demo.process.stderr if b"http://" in line).split()[-1]
         with open_page(browser, address.decode()) as page:
             expect(page.locator(".simulated")).to_be_visible()
+            page.get_by_role("link", name="Overview").click()
             row = page.get_by_role("row").filter(has=page.get_by_role("link", name="2P"))
             expect(row).to_contain_text("ALS current is low")
             measured = demo.wait_for(type="pass", circuit="2P")

@@ -36,7 +36,10 @@ def period_s(page):
 
 def test_a_thousand_circuits_come_worst_first_and_can_be_filtered(browser, tmp_path):
     everything = [f"{number}П" for number in range(1000)]
-    with served_post(tmp_path, everything) as post, open_page(browser, post.address) as page:
+    with (
+        served_post(tmp_path, everything) as post,
+        open_page(browser, f"{post.address}#/overview") as page,
+    ):
         expect(names(page)).to_have_count(100)
         post.add_passes(a_pass("600П", verdict=Verdict.LOW))
         post.state[700] = 0
@@ -54,7 +57,7 @@ def test_a_thousand_circuits_come_worst_first_and_can_be_filtered(browser, tmp_p
 
 def test_names_stay_text_and_lead_to_their_circuits(browser, post):
     post.raise_alarm("=1+1<b>")
-    with open_page(browser, post.address) as page:
+    with open_page(browser, f"{post.address}#/overview") as page:
         for name in ODD_NAMES:
             page.get_by_role("link", name=name, exact=True).click()
             expect(page.locator("h1")).to_have_text(name)
@@ -67,7 +70,7 @@ def test_names_stay_text_and_lead_to_their_circuits(browser, post):
 
 
 def test_live_updates_keep_the_focus_and_a_half_typed_form(browser, post):
-    with open_page(browser, post.address) as page:
+    with open_page(browser, f"{post.address}#/overview") as page:
         link = page.get_by_role("link", name="Ч3П")
         link.focus()
         post.raise_alarm("Ч3П")
@@ -87,7 +90,7 @@ def test_live_updates_keep_the_focus_and_a_half_typed_form(browser, post):
 
 
 def test_a_lost_connection_and_a_stalled_daemon_show_no_reading(browser, post, monkeypatch):
-    with open_page(browser, post.address, tolerated=NO_SERVER) as page:
+    with open_page(browser, f"{post.address}#/overview", tolerated=NO_SERVER) as page:
         row, warning = page.locator("tbody tr").first, page.locator(".warning")
         expect(row).to_contain_text("0.600")
         post.hang_up()
@@ -112,7 +115,7 @@ def test_a_history_opens_on_a_week_or_as_little_as_holds_the_record(browser, pos
     # A week's levels come by whole hours, so only a pass is surely within the last one.
     now_s = time.time() // 10 * 10
     post.add_passes(a_pass(time_s=now_s - 600))
-    with open_page(browser, post.address) as page:
+    with open_page(browser, f"{post.address}#/overview") as page:
         expect_opens_on("Hour")
         post.store.commit([summaries(start_s=now_s - 7200, periods=30)])
         expect_opens_on("Day")
@@ -152,6 +155,22 @@ def test_a_history_has_a_gap_and_zooms_by_key_mouse_and_touch(browser, post):
         assert period_s(page)[0] == pytest.approx(span_s / 2, rel=0.1)
 
 
+def test_a_measurement_that_trains_do_not_bear_out_waits_and_can_be_withdrawn(browser, post):
+    post.add_passes(a_pass(time_s=time.time() - 60, als_current_a=2.0, als_uncertainty_a=0.1))
+    with open_page(browser, f"{post.address}#/calibration?circuit=7P") as page:
+        page.select_option("#language", "uk")
+        page.get_by_label("Виміряний струм").fill("3,5")
+        page.get_by_label("Ваше прізвище").fill("Олена")
+        page.get_by_role("button", name="Записати").click()
+        expect(page.locator(".success")).to_contain_text("Проїзди поки не коригуються")
+        expect(page.locator("tbody tr")).to_contain_text(re.compile("3,50.*чекає на поїзди.*Олена"))
+        page.get_by_role("button", name="Відкликати").click()
+        page.get_by_label("Причина").fill("інше коло")
+        page.keyboard.press("Enter")
+        expect(page.locator("tbody tr")).to_contain_text(re.compile("відкликано.*Олена: інше коло"))
+        expect(page.get_by_role("button", name="Відкликати")).to_have_count(0)
+
+
 def test_a_session_that_ends_asks_again_and_wipes_nothing(browser, tmp_path):
     def sign_in(password):
         page.get_by_label("Name", exact=True).fill("Олена")
@@ -187,6 +206,8 @@ def test_every_view_fits_a_phone(browser, tmp_path, language):
         "reports": "form",
         "calibration": "form",
         "circuit?name=gone": ".failure",
+        "diagram": ".circuit",
+        "replay": ".time-mark",
         "overview": ".alarm-link",
     }
     with served_post(tmp_path, ["7P"], extra=DEVICE + RECEIVER) as post:
@@ -206,10 +227,11 @@ def test_every_view_fits_a_phone(browser, tmp_path, language):
 
 
 def test_the_page_has_every_phrase_that_it_names():
-    own, shared = phrases("page").keys(), phrases("terms").keys()
+    own, shared = phrases("page").keys() | phrases("diagram").keys(), phrases("terms").keys()
     source = "".join(path.read_text() for path in Path(web.__file__).parent.rglob("*.js"))
     books = "|".join({name.partition(".")[0] for name in own if "." in name})
     named = set(re.findall(rf'"((?:{books})\.\w+)"', source))
     named |= {f"action.{action}" for action in Action} | {f"grade.{each}" for each in SEVERITIES}
     assert named - own - shared == set()
     assert not own & shared
+    assert not phrases("page").keys() & phrases("diagram").keys()

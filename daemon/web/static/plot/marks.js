@@ -5,6 +5,9 @@
 import { svg } from "../dom.js";
 
 const at = (x, y) => `${x.toFixed(1)} ${y.toFixed(1)}`;
+// A silence of this many usual intervals between readings is drawn as a gap.
+const GAP_INTERVALS = 5;
+const RELAY_STALE_S = 2;
 const SWATCH = "M1 2h20v10h-20z";
 const VERDICT_SHAPES = {
   ok: "m-2.6 0a2.6 2.6 0 1 0 5.2 0a2.6 2.6 0 1 0-5.2 0",
@@ -44,6 +47,13 @@ export function line(style, label, times, values, options = {}) {
   };
 }
 
+/** A line of readings, which is broken where some are missing. */
+export function trace(style, label, times, values, options) {
+  const steps = times.slice(1).map((time, at) => time - times[at]);
+  const longestStep = GAP_INTERVALS * steps.sort((a, b) => a - b)[steps.length >> 1];
+  return line(style, label, times, values, { ...options, longestStep });
+}
+
 export function band(label, times, least, most) {
   return {
     keys: [[label, svg("path", { class: "band", d: SWATCH })]],
@@ -57,35 +67,41 @@ export function band(label, times, least, most) {
   };
 }
 
-/** Shades the times at which `values` is 1. */
-export function shading(label, times, values) {
+/** Shades each `[start, stop]` of `ranges`. */
+export function intervals(style, label, ranges) {
+  const shaded = (d) => svg("path", { class: `shading ${style}`, d });
   return {
-    keys: [[label, svg("path", { class: "shading", d: SWATCH })]],
-    draw({ x, range, top, bottom }) {
-      const runs = unbroken(
-        times,
-        values.map((value) => (value > 0.5 ? 1 : null)),
-        range,
-        2,
-      );
-      const box = (from, to) => `M${from} ${top}H${to}V${bottom}H${from}z`;
-      const path = (run) => box(x(times[run[0]]), x(times[run.at(-1)]));
-      return svg("path", { class: "shading", d: runs.map(path).join("") });
+    keys: [[label, shaded(SWATCH)]],
+    draw({ x, top, bottom }) {
+      const box = ([start, stop]) => `M${x(start)} ${top}H${x(stop)}V${bottom}H${x(start)}z`;
+      return shaded(ranges.map(box).join(""));
     },
   };
 }
 
+/** Shades the times at which a relay's `values` are 1. */
+export function shading(label, times, values) {
+  const up = values.map((value) => (value > 0.5 ? 1 : null));
+  const runs = unbroken(times, up, [-Infinity, Infinity], RELAY_STALE_S);
+  return intervals(
+    "relay",
+    label,
+    runs.map((run) => [times[run[0]], times[run.at(-1)]]),
+  );
+}
+
 /** Passes with their uncertainty bars. One that has no value is a cross at the top, not a zero. */
-export function points({ times, values, doubts, verdicts, describe, open }, labelOf) {
+export function points({ times, values, uncertainties, verdicts, describe, open }, labelOf) {
   const shape = (verdict, d) => svg("path", { class: `point ${verdict}`, d });
   const present = Object.keys(VERDICT_SHAPES).filter((verdict) => verdicts.includes(verdict));
   return {
     keys: present.map((v) => [labelOf(v), shape(v, `M11 7${VERDICT_SHAPES[v]}`)]),
-    extent: (range) => indicesWithin(times, range).map((index) => values[index] + doubts[index]),
+    extent: (range) =>
+      indicesWithin(times, range).map((index) => values[index] + uncertainties[index]),
     draw({ x, y, range, top }) {
       const shown = indicesWithin(times, range);
       const bar = (i) =>
-        `M${at(x(times[i]), y(values[i] - doubts[i]))}V${y(values[i] + doubts[i])}`;
+        `M${at(x(times[i]), y(values[i] - uncertainties[i]))}V${y(values[i] + uncertainties[i])}`;
       const mark = (i) => `M${at(x(times[i]), values[i] === null ? top + 5 : y(values[i]))}`;
       const marks = (verdict) =>
         shown.filter((i) => verdicts[i] === verdict).map((i) => mark(i) + VERDICT_SHAPES[verdict]);
@@ -93,7 +109,7 @@ export function points({ times, values, doubts, verdicts, describe, open }, labe
         svg("path", {
           class: "bar",
           d: shown
-            .filter((i) => doubts[i])
+            .filter((i) => uncertainties[i])
             .map(bar)
             .join(""),
         }),

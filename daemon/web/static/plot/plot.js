@@ -15,9 +15,12 @@ export class Plot {
   #scales = null;
   #selected = null;
   #isDue = false;
+  #markedTime = null;
+  #timeMark = svg("path", { class: "time-mark" });
 
-  constructor({ title, height, zoom, ticks, signal }) {
-    Object.assign(this, { height, zoom, ticks });
+  /** `onpick` gets the time that is clicked. */
+  constructor({ title, height, zoom, ticks, signal, onpick }) {
+    Object.assign(this, { height, zoom, ticks, onpick });
     this.legend = h("span", { class: "legend" });
     this.readout = h("div", { class: "readout", hidden: true });
     this.drawing = svg("svg", { height, "aria-hidden": "true" });
@@ -45,6 +48,14 @@ export class Plot {
       h("span", {}, svg("svg", { width: 22, height: 14 }, mark), label);
     show(this.legend, this.#layers.flatMap((layer) => layer.keys ?? []).map(key));
     this.#drawSoon();
+  }
+
+  /** Moves an upright line to `time`, without drawing the plot again. */
+  markTime(time) {
+    this.#markedTime = time;
+    if (time === null || !this.#scales) return;
+    const { x, top, bottom } = this.#scales;
+    this.#timeMark.setAttribute("d", `M${x(time)} ${top}V${bottom}`);
   }
 
   timeAt(clientX) {
@@ -83,6 +94,7 @@ export class Plot {
   /** A finger is too blunt to choose a pass: it only reads the figures. */
   pick(event) {
     const found = this.point(event);
+    this.onpick?.(Math.round(1000 * this.timeAt(event.clientX)) / 1000);
     if (event.pointerType === "mouse") found?.near.open?.(found.index);
   }
 
@@ -141,6 +153,7 @@ export class Plot {
     const box = { x: left, y: 0, width: right - left + MARK_PX, height: bottom + MARK_PX };
     const layers = this.#layers.map((layer) => layer.draw(this.#scales));
     const area = svg("svg", { ...box, viewBox: Object.values(box).join(" ") }, layers);
-    show(this.drawing, levels, times, area, this.overlay);
+    show(this.drawing, levels, times, area, this.#timeMark, this.overlay);
+    this.markTime(this.#markedTime);
   }
 }

@@ -1,6 +1,15 @@
 // Where an axis gets its marks, and what they say. Each function gives `[value, text]` pairs.
 
-import { DAY, HOUR, MINUTE, clockText, dayText, localIso, zoneOffset } from "../time.js";
+import {
+  DAY,
+  HOUR,
+  MINUTE,
+  clockText,
+  dayText,
+  localIso,
+  timeOfWall,
+  zoneOffset,
+} from "../time.js";
 import { language, number } from "../words.js";
 
 const CLOCK_STEPS = [
@@ -27,7 +36,6 @@ export function numberTicks(least, most, count) {
 export function timeTicks(start, stop, count) {
   const step = CLOCK_STEPS.find((each) => each >= (stop - start) / count);
   const [from, to] = [start + zoneOffset(start), stop + zoneOffset(stop)];
-  const unix = (wall) => wall - zoneOffset(wall - zoneOffset(wall));
   if (!step) {
     const firsts = multiples(DAY, from, to).filter(
       (day) => new Date(day * 1000).getUTCDate() === 1,
@@ -35,7 +43,9 @@ export function timeTicks(start, stop, count) {
     const stride = Math.ceil(firsts.length / count);
     const month = (time) =>
       language === "en" ? localIso(time).slice(0, 7) : dayText(time).slice(3);
-    return firsts.filter((_, at) => at % stride === 0).map((day) => [unix(day), month(unix(day))]);
+    return firsts
+      .filter((_, at) => at % stride === 0)
+      .map((day) => [timeOfWall(day), month(timeOfWall(day))]);
   }
   const day = new Intl.DateTimeFormat(language, {
     day: "numeric",
@@ -43,7 +53,9 @@ export function timeTicks(start, stop, count) {
     timeZone: "UTC",
   });
   return multiples(step, from, to).map((wall) => [
-    unix(wall),
-    wall % DAY ? clockText(unix(wall)).slice(0, step < MINUTE ? 8 : 5) : day.format(wall * 1000),
+    timeOfWall(wall),
+    wall % DAY
+      ? clockText(timeOfWall(wall)).slice(0, step < MINUTE ? 8 : 5)
+      : day.format(wall * 1000),
   ]);
 }

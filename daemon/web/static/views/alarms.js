@@ -1,13 +1,13 @@
-// Open alarms, to acknowledge and shelve, and those that are over.
+// Open alarms, to acknowledge and shelve, and those that are over, to mark true or false.
 
 import { get, send } from "../api.js";
 import { address, h, keyedList, show, showOnChange } from "../dom.js";
-import { authorField, choice, field, openDialog } from "../forms.js";
+import { authorField, choice, field, openDialog, session } from "../forms.js";
 import { live, onLive, refresh } from "../live.js";
-import { alarmBadge, alarmStanding, card, circuitLink, failure } from "../parts.js";
-import { filledTable, heading, note, pagedList, unprefixed } from "../parts.js";
+import { alarmBadge, alarmStanding, card, circuitLink, failure, faultPart } from "../parts.js";
+import { filledTable, heading, note, pagedList, replayLink, unprefixed } from "../parts.js";
 import { seconds, timeText } from "../time.js";
-import { UNKNOWN, language, t } from "../words.js";
+import { UNKNOWN, language, quantity, t } from "../words.js";
 
 const SHELVING_HOURS = [1, 4, 12, 24, 72, 168, 720];
 const MOST_SHOWN = 200;
@@ -19,6 +19,12 @@ const LOG_COLUMNS = [
   ["column.subject"],
   ["column.alarm", "wide"],
   ["column.state"],
+  ["outcome.title"],
+];
+const OUTCOMES = ["true", "false", "work"];
+const SHARE_COLUMNS = [
+  ["column.alarm", "wide"],
+  ...[...OUTCOMES, "unmarked", "share"].map((name) => [`share.${name}`, "figure"]),
 ];
 
 const when = (isoTime) => timeText(seconds(isoTime));
@@ -29,7 +35,16 @@ export async function alarms({ circuit, id }, signal) {
   if (id) return oneAlarm(id, signal);
   const [list, footer] = [h("div", { class: "stack" }), h("div")];
   const showOpen = keyedList(list, (alarm) => alarm.key, alarmCard);
-  const log = pagedList("api/alarms", logTable);
+  const [log, shares] = [pagedList("api/alarms", (rows) => logTable(rows, readPast)), h("div")];
+
+  function readPast() {
+    log.load({ circuit, language });
+    get("api/outcomes", { circuit, language }).then(
+      (counts) => showOnChange(shares, counts, shareCard),
+      // The log shows the same failure.
+      () => null,
+    );
+  }
   let seen = null;
   onLive(() => {
     if (seen === live.alarms) return;
@@ -39,11 +54,11 @@ export async function alarms({ circuit, id }, signal) {
     showOpen(open.slice(0, count));
     show(footer, total === 0 && card(null, note(t("alarm.none"))));
     if (count < total) show(footer, note(t("overview.shown", { count, total })));
-    log.load({ circuit, language });
+    readPast();
   }, signal);
   const title = circuit ? [`${t("menu.alarms")} · `, circuitLink(circuit)] : t("menu.alarms");
   const all = circuit && h("a", { href: address("alarms") }, t("alarm.all"));
-  return [heading(title, all), list, footer, card(t("alarm.log"), log.element)];
+  return [heading(title, all), list, footer, card(t("alarm.log"), log.element), shares];
 }
 
 async function oneAlarm(id, signal) {
@@ -77,7 +92,7 @@ function alarmCard(alarm, showsTrail = false) {
     element.dataset.severity = alarm.state === "raised" ? alarm.severity : "";
     details.hidden = !alarm.id;
     showOnChange(words, alarm, alarmWords);
-    showOnChange(buttons, alarm, alarmButtons);
+    showOnChange(buttons, [alarm, session.viewer], () => alarmButtons(alarm, update));
     readTrail();
   }
   update(alarm);
@@ -100,28 +115,51 @@ function alarmWords(alarm) {
       "div",
       { class: "alarm-title" },
       alarmBadge(alarm),
-      h("h2", {}, subject && [subject, ": "], unprefixed(alarm)),
+      h("h2", {}, subject && [subject, ": "], unprefixed(alarm), faultPart(alarm)),
       h("span", { class: "standing" }, alarmStanding(alarm)),
     ),
     h("p", {}, unprefixed(alarm, alarm.message)),
     alarm.advice &&
       h("p", { class: "advice" }, h("strong", {}, t("alarm.advice")), " ", alarm.advice),
+    alarm.outcome &&
+      h(
+        "p",
+        {},
+        outcomeText(alarm),
+        " ",
+        h("small", {}, t("outcome.by", { name: alarm.outcome_by, time: when(alarm.outcome_time) })),
+      ),
     note([
       history.filter(Boolean).join(" · "),
       cause && [" · ", h("a", { href: cause }, t("alarm.cause"))],
+      [" · ", replayLink(alarm)],
     ]),
   ];
 }
 
-function alarmButtons(alarm) {
+function outcomeText({ outcome, outcome_found: found }) {
+  return [h("strong", {}, t(`outcome.${outcome}`)), found && `: ${found}`];
+}
+
+function alarmButtons(alarm, afterwards) {
+  if (session.viewer) return null;
   if (!alarm.id) return note(t("alarm.unstored"));
   const isOpen = alarm.state === "raised";
   const remark = () => [field("form.note", { name: "note", maxlength: LONGEST_TEXT })];
+  const button = (action, fields) => actionButton(alarm, action, fields, afterwards);
   return [
-    !alarm.acknowledged && actionButton(alarm, "acknowledge", remark),
-    isOpen && !alarm.shelved && actionButton(alarm, "shelve", shelvingFields),
-    alarm.shelved && actionButton(alarm, "unshelve", remark),
+    !alarm.acknowledged && button("acknowledge", remark),
+    isOpen && !alarm.shelved && button("shelve", shelvingFields),
+    alarm.shelved && button("unshelve", remark),
+    button("mark", markingFields),
   ];
+}
+
+function markingFields({ outcome, outcome_found: value }) {
+  const options = [["", ""], ...OUTCOMES.map((name) => [name, t(`outcome.${name}`)])];
+  const which = choice("outcome.title", "outcome", options, outcome);
+  which.control.required = true;
+  return [which, field("outcome.found", { name: "found", maxlength: LONGEST_TEXT, value })];
 }
 
 function shelvingFields() {
@@ -138,10 +176,14 @@ function shelvingFields() {
   ];
 }
 
-function actionButton(alarm, action, fields) {
-  const submit = (values) => send("POST", `api/alarms/${alarm.id}/${action}`, values).then(refresh);
+/** `afterwards` gets the alarm as the action has left it. */
+function actionButton(alarm, action, fields, afterwards) {
+  const submit = (values) =>
+    send("POST", `api/alarms/${alarm.id}/${action}`, values, { language })
+      .then(afterwards)
+      .then(refresh);
   const onclick = () =>
-    openDialog(alarm.title, [authorField(), fields()], `alarm.${action}`, submit);
+    openDialog(alarm.title, [authorField(), fields(alarm)], `alarm.${action}`, submit);
   return h(
     "button",
     { class: action === "acknowledge" && "primary", onclick },
@@ -158,13 +200,28 @@ function trailTable(entries) {
   ]);
 }
 
-function logTable(alarms) {
+function logTable(alarms, afterMarking) {
   if (!alarms.length) return note(t("alarm.no_log"));
   return filledTable(LOG_COLUMNS, alarms, (alarm) => [
     when(alarm.time),
     alarmBadge(alarm),
     subjectOf(alarm) ?? UNKNOWN,
-    h("a", { href: address("alarms", { id: alarm.id }) }, unprefixed(alarm)),
-    alarmStanding(alarm),
+    h("a", { href: address("alarms", { id: alarm.id }) }, unprefixed(alarm), faultPart(alarm)),
+    alarmStanding({ ...alarm, outcome: null }),
+    alarm.outcome
+      ? outcomeText(alarm)
+      : !session.viewer &&
+        alarm.state === "cleared" &&
+        actionButton(alarm, "mark", markingFields, afterMarking),
   ]);
+}
+
+function shareCard(kinds) {
+  const cells = (kind) => [
+    kind.title,
+    ...[...OUTCOMES, "unmarked"].map((name) => `${kind[name]}`),
+    quantity(kind.true_share && 100 * kind.true_share, 0, "percent"),
+  ];
+  const table = filledTable(SHARE_COLUMNS, kinds, cells);
+  return kinds.length > 0 && card(t("share.title"), table, note(t("share.note")));
 }

@@ -1,12 +1,13 @@
-// Entering a current that was measured on the track, and those on record.
+// Currents measured on the track: entering one, those on record, and withdrawing one.
 
 import { Refusal, get, send } from "../api.js";
-import { h, show } from "../dom.js";
+import { h, showOnChange } from "../dom.js";
 import { DECIMAL, authorField, choice, decimal, field, form } from "../forms.js";
-import { live } from "../live.js";
-import { card, circuitLink, filledTable, heading, note } from "../parts.js";
+import { openDialog, session } from "../forms.js";
+import { live, onLiveEvery } from "../live.js";
+import { badge, card, circuitLink, filledTable, heading, note } from "../parts.js";
 import { localIso, seconds, timeText } from "../time.js";
-import { number, quantity, t } from "../words.js";
+import { UNKNOWN, number, quantity, t } from "../words.js";
 
 const COLUMNS = [
   ["column.time"],
@@ -14,18 +15,31 @@ const COLUMNS = [
   ["column.direction"],
   ["calibration.measured", "figure"],
   ["calibration.factor", "figure"],
-  ["column.who"],
-  ["form.note", "wide"],
+  ["column.state", "wide"],
+  ["column.who", "wide"],
 ];
+const STATE_MARKS = {
+  applied: ["✓", "good"],
+  waiting: ["…", "busy"],
+  void: ["◆", "doubt"],
+  withdrawn: ["–", "void"],
+};
 const MOST_PERCENT = 50;
+const LONGEST_TEXT = 500;
+const REFRESH_S = 5;
 
-export async function calibration({ circuit }) {
+export async function calibration({ circuit }, signal) {
   const record = h("div");
-  const read = async () => show(record, recordTable(await get("api/calibrations", { circuit })));
+  async function read() {
+    const records = await get("api/calibrations", { circuit });
+    showOnChange(record, [records, session.viewer], () => recordTable(records, read));
+  }
   await read();
+  onLiveEvery(REFRESH_S, read, signal);
   return [
     heading(t("menu.calibration")),
-    card(t("calibration.new"), note(t("calibration.help")), entryForm(circuit, read)),
+    !session.viewer &&
+      card(t("calibration.new"), note(t("calibration.help")), entryForm(circuit, read)),
     card([t("calibration.record"), circuit && ` · ${circuit}`], record),
   ];
 }
@@ -36,7 +50,6 @@ function entryForm(circuit, afterwards) {
   where.control.required = true;
   const directions = ["forward", "reverse"].map((each) => [each, t(`direction.${each}`)]);
   const force = h("input", { type: "checkbox", name: "force" });
-  const insist = h("label", { class: "check", hidden: true }, force, t("calibration.force"));
   const fields = [
     where,
     field("calibration.amps", { name: "amps", required: true, ...DECIMAL }),
@@ -44,8 +57,8 @@ function entryForm(circuit, afterwards) {
     choice("column.direction", "direction", directions),
     field("calibration.percent", { name: "percent", value: "3", required: true, ...DECIMAL }),
     authorField(),
-    field("form.note", { name: "note", maxlength: 500 }),
-    insist,
+    field("form.note", { name: "note", maxlength: LONGEST_TEXT }),
+    h("label", { class: "check" }, force, t("calibration.force")),
   ];
 
   return form(fields, "calibration.save", async ({ amps, percent, ...rest }, element) => {
@@ -54,21 +67,27 @@ function entryForm(circuit, afterwards) {
     if (figures.uncertainty_percent > MOST_PERCENT) throw new Refusal({ code: "too_uncertain" });
     if (rest.at > localIso(live.time)) throw new Refusal({ code: "in_future" });
     const entry = { ...rest, ...figures, force: force.checked };
-    const saved = await send("POST", "api/calibrations", entry).catch((error) => {
-      insist.hidden = error.code !== "implausible";
-      error.facts.current = quantity(error.facts.from_trains_a, 2, "a");
-      throw error;
-    });
-    [element.elements.amps.value, force.checked, insist.hidden] = ["", false, true];
+    const saved = await send("POST", "api/calibrations", entry);
+    [element.elements.amps.value, force.checked] = ["", false];
     await afterwards();
-    return t("calibration.saved", { circuit: saved.circuit, factor: factorText(saved) });
+    return saved.state === "applied"
+      ? t("calibration.saved", { circuit: saved.circuit, factor: factorText(saved) })
+      : t("calibration.saved_waiting", { cause: causeText(saved) });
   });
 }
 
-const factorText = ({ factor, uncertainty }) =>
-  `${number(factor, 3)}\u00a0±\u00a0${number(100 * uncertainty, 1)}\u00a0%`;
+function factorText({ factor, uncertainty }) {
+  if (factor === null) return UNKNOWN;
+  return `${number(factor, 3)}\u00a0±\u00a0${quantity(100 * uncertainty, 1, "percent")}`;
+}
 
-function recordTable(records) {
+function causeText({ cause, from_trains_a: fromTrains }) {
+  const figure =
+    cause === "trains_disagree" && fromTrains ? ` (${quantity(fromTrains, 2, "a")})` : "";
+  return cause && t(`calibration_void.cause.${cause}`) + figure;
+}
+
+function recordTable(records, afterWithdrawing) {
   if (!records.length) return note(t("calibration.none"));
   return filledTable(COLUMNS, records, (record) => [
     timeText(seconds(record.time)),
@@ -76,7 +95,40 @@ function recordTable(records) {
     t(`direction.${record.direction}`),
     quantity(record.measured_a, 2, "a", record.measured_a * record.measured_uncertainty),
     factorText(record),
-    record.author,
-    record.note,
+    stateCell(record, records, afterWithdrawing),
+    [record.author, record.note && h("small", { class: "cause" }, record.note)],
   ]);
+}
+
+function stateCell(record, records, afterWithdrawing) {
+  const { state, withdrawn_by: name, withdrawn_reason: reason, withdrawn_time: time } = record;
+  const isWithdrawn = state === "withdrawn";
+  const why = isWithdrawn ? `${timeText(seconds(time))}, ${name}: ${reason}` : causeText(record);
+  const mark = isReplaced(record, records)
+    ? badge(["–", "plain"], t("calibration.is_replaced"))
+    : badge(STATE_MARKS[state], t(`calibration.is_${state}`));
+  const button = !isWithdrawn && !session.viewer && withdrawButton(record, afterWithdrawing);
+  return [h("div", { class: "heading" }, mark, button), why && h("small", { class: "cause" }, why)];
+}
+
+/** Of a direction's corrections, only the latest is in force. */
+function isReplaced(record, records) {
+  const isRival = ({ state, circuit, direction }) =>
+    state === "applied" && circuit === record.circuit && direction === record.direction;
+  return isRival(record) && records.some((other) => isRival(other) && other.time > record.time);
+}
+
+function withdrawButton({ id, circuit, measured_a: amperes }, afterwards) {
+  const submit = (values) =>
+    send("POST", `api/calibrations/${id}/withdraw`, values).then(afterwards);
+  function onclick() {
+    const reason = field("form.reason", {
+      name: "reason",
+      required: true,
+      maxlength: LONGEST_TEXT,
+    });
+    const title = `${circuit}: ${quantity(amperes, 2, "a")}`;
+    openDialog(title, [authorField(), reason], "calibration.withdraw", submit);
+  }
+  return h("button", { onclick }, t("calibration.withdraw"));
 }

@@ -2,14 +2,14 @@
 
 import { Refusal, get } from "../api.js";
 import { address, h, show, showOnChange } from "../dom.js";
-import { live, onLive } from "../live.js";
+import { live, onLive, onLiveEvery } from "../live.js";
 import { alarmLink, card, facts, failure, filledTable, heading, note } from "../parts.js";
-import { pagedList, stateBadge, verdictBadge } from "../parts.js";
+import { badge, faultPart, pagedList, stateBadge, verdictBadge } from "../parts.js";
 import { Plot } from "../plot/plot.js";
 import { timeTicks } from "../plot/ticks.js";
 import { Zoom, zoomButtons } from "../plot/zoom.js";
 import { DAY, HOUR, MINUTE, seconds, timeText } from "../time.js";
-import { UNKNOWN, quantity, t } from "../words.js";
+import { UNKNOWN, language, quantity, t } from "../words.js";
 import { drawHistory } from "./history.js";
 
 const SPANS = {
@@ -32,6 +32,14 @@ const PASS_COLUMNS = [
   ["column.zone", "figure"],
   ["column.speed", "figure"],
   ["column.code"],
+];
+// Worst first.
+const FAULT_MARKS = { fault: ["✖", "bad"], unknown: ["?", "void"], ok: ["✓", "good"] };
+const FAULT_COLUMNS = [
+  ["fault.kind", "wide"],
+  ["column.direction"],
+  ["column.state"],
+  ["fault.since"],
 ];
 
 export function circuit({ name, from, to, span }, signal) {
@@ -80,10 +88,14 @@ export function circuit({ name, from, to, span }, signal) {
   onLive(() => {
     if (!now()) return;
     showOnChange(present, now(), presentFacts);
-    showOnChange(alarms, now().alarms, (list) => list.map(alarmLink));
+    showOnChange(alarms, now().alarms, (list) => list.map((alarm) => alarmLink(alarm)));
   }, signal);
   const link = (view, key) => h("a", { href: address(view, { circuit: name }) }, t(key));
-  const links = [link("alarms", "menu.alarms"), link("calibration", "menu.calibration")];
+  const links = [
+    link("replay", "menu.replay"),
+    link("alarms", "menu.alarms"),
+    link("calibration", "menu.calibration"),
+  ];
   return [
     heading(name, h("div", { class: "buttons" }, links)),
     card(null, present, alarms),
@@ -95,7 +107,36 @@ export function circuit({ name, from, to, span }, signal) {
       note(t("zoom.hint")),
     ),
     card(t("circuit.passes"), passes.element),
+    card(t("fault.title"), faultStates(name, signal), note(t("fault.note"))),
   ];
+}
+
+/** The stored state of each fault that has been judged on this circuit. */
+function faultStates(circuit, signal) {
+  const element = h("div");
+  const read = () =>
+    get("api/faults", { circuit, language }).then(
+      (faults) => showOnChange(element, faults, faultTable),
+      (error) => showOnChange(element, error.code, () => failure(error)),
+    );
+  read();
+  onLiveEvery(LEAST_REFRESH_S, read, signal);
+  return element;
+}
+
+function faultTable(faults) {
+  if (!faults.length) return note(t("fault.none"));
+  const rank = ({ state }) => Object.keys(FAULT_MARKS).indexOf(state);
+  return filledTable(
+    FAULT_COLUMNS,
+    [...faults].sort((a, b) => rank(a) - rank(b)),
+    (fault) => [
+      [fault.title, faultPart({ signal: fault.signal })],
+      fault.direction && t(`direction.${fault.direction}`),
+      badge(FAULT_MARKS[fault.state], t(`fault.is_${fault.state}`)),
+      timeText(seconds(fault.since)),
+    ],
+  );
 }
 
 /** A new post's record would be a speck at the edge of a week. */

@@ -4,7 +4,7 @@ import { get } from "../api.js";
 import { h, keyedList, showOnChange } from "../dom.js";
 import { live, onLive } from "../live.js";
 import { badge, card, heading, note, row, table } from "../parts.js";
-import { UNKNOWN, number, quantity, t } from "../words.js";
+import { UNKNOWN, language, number, quantity, t } from "../words.js";
 
 const COLUMNS = [
   ["column.device", "name"],
@@ -27,10 +27,10 @@ const MARKS = {
 export async function devices(_parameters, signal) {
   const body = h("tbody");
   const showRows = keyedList(body, (health) => health.device, deviceRow);
-  let known = await get("api/devices");
+  let known = await get("api/devices", { language });
   const rank = (health) => Object.keys(MARKS).indexOf(conditionOf(health));
   onLive(async () => {
-    if (live.link === "live") known = await get("api/devices").catch(() => known);
+    if (live.link === "live") known = await get("api/devices", { language }).catch(() => known);
     showRows(known.sort((a, b) => rank(a) - rank(b)));
   }, signal);
   return [heading(t("menu.devices")), card(null, table(COLUMNS, body), note(t("device.note")))];
@@ -50,7 +50,7 @@ function deviceRow({ device }) {
     const { polls, failed_polls: failed, skipped_polls: skipped, latency_s: latency } = health;
     const share = (count, total) =>
       total ? `${count} (${number((100 * count) / total, 1)}\u00a0%)` : UNKNOWN;
-    showOnChange(state, [conditionOf(health), health.cause], ([condition, cause]) => [
+    showOnChange(state, [conditionOf(health), health.cause_text], ([condition, cause]) => [
       badge(MARKS[condition], t(`device.${condition}`)),
       cause && h("small", { class: "cause" }, cause),
     ]);

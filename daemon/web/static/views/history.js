@@ -49,16 +49,18 @@ export function receiverLimits({ pickup_v, release_v }, { atRight = false } = {}
   return [level("plot.pickup", pickup_v, false), level("plot.release", release_v, true)];
 }
 
-function judgeZone(zone, doubt, { zone_min_m, zone_max_m }) {
+function judgeZone(zone, uncertainty, { zone_min_m, zone_max_m }) {
   if (zone === null) return "not_measured";
-  if (zone + doubt < zone_min_m) return "low";
-  if (zone - doubt > zone_max_m) return "high";
-  return zone - doubt >= zone_min_m && zone + doubt <= zone_max_m ? "ok" : "uncertain";
+  if (zone + uncertainty < zone_min_m) return "low";
+  if (zone - uncertainty > zone_max_m) return "high";
+  return zone - uncertainty >= zone_min_m && zone + uncertainty <= zone_max_m ? "ok" : "uncertain";
 }
 
-function passPoints({ time_s: times, id }, values, doubts, verdicts, decimals, unit) {
+function passPoints({ time_s: times, id }, values, uncertainties, verdicts, decimals, unit) {
   const describe = (at) =>
-    `${timeText(times[at])} · ${quantity(values[at], decimals, unit, doubts[at])}`;
+    `${timeText(times[at])} · ${quantity(values[at], decimals, unit, uncertainties[at])}`;
   const open = (at) => location.assign(address("pass", { id: id[at] }));
-  return points({ times, values, doubts, verdicts, describe, open }, (v) => t(`verdict.${v}`));
+  return points({ times, values, uncertainties, verdicts, describe, open }, (v) =>
+    t(`verdict.${v}`),
+  );
 }

@@ -93,7 +93,14 @@ function tile(group, onclick) {
 }
 
 function postAlarmList(alarms) {
-  return alarms.length > 0 && h("section", { class: "card post-alarms" }, alarms.map(alarmLink));
+  return (
+    alarms.length > 0 &&
+    h(
+      "section",
+      { class: "card post-alarms" },
+      alarms.map((alarm) => alarmLink(alarm)),
+    )
+  );
 }
 
 function named(text) {
@@ -134,7 +141,7 @@ function circuitRow({ name }) {
     showOnChange(train, last && since(last.time), (age) =>
       age ? passLink(age) : t("overview.no_train"),
     );
-    showOnChange(alarms, circuit.alarms, (list) => list.map(alarmLink));
+    showOnChange(alarms, circuit.alarms, (list) => list.map((alarm) => alarmLink(alarm)));
   }
   return { element, update };
 }

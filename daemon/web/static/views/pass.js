@@ -2,8 +2,18 @@
 
 import { Refusal, get } from "../api.js";
 import { address, h } from "../dom.js";
-import { badge, card, circuitLink, facts, heading, note, verdictBadge } from "../parts.js";
-import { band, line, moment, shading } from "../plot/marks.js";
+import {
+  badge,
+  card,
+  circuitLink,
+  facts,
+  heading,
+  note,
+  replayLink,
+  signalName,
+  verdictBadge,
+} from "../parts.js";
+import { band, line, moment, shading, trace } from "../plot/marks.js";
 import { Plot } from "../plot/plot.js";
 import { numberTicks } from "../plot/ticks.js";
 import { Zoom, zoomButtons } from "../plot/zoom.js";
@@ -13,8 +23,6 @@ import { receiverLimits } from "./history.js";
 
 const APPROACH_S = 8;
 const RELAY_SETTLES_S = 0.1;
-// A silence of this many usual intervals between readings is drawn as a gap.
-const GAP_INTERVALS = 5;
 const WITNESS_MARKS = { agrees: ["✓", "good"], disagrees: ["✖", "bad"], none: ["?", "void"] };
 
 /** By its `id`, or the latest of a `circuit`. */
@@ -26,7 +34,10 @@ export async function pass({ id, circuit }, signal) {
   if (!signal.aborted) history.replaceState(null, "", address("pass", { id }));
   const plots = result.traces.u_receiver && traces(result, usual, signal);
   return [
-    heading([circuitLink(result.circuit), ` · ${timeText(seconds(result.time))}`]),
+    heading(
+      [circuitLink(result.circuit), ` · ${timeText(seconds(result.time))}`],
+      replayLink(result),
+    ),
     h(
       "div",
       { class: "beside" },
@@ -54,8 +65,8 @@ function outcome(result) {
 
 /** `list` is as the API gives it, such as "u_code_reverse,u_receiver_2". */
 function signalNames(list) {
-  const names = list.split(",").map((signal) => signal.trim().replace(/_(reverse|\d)$/, ""));
-  return [...new Set(names)].map((name) => t(`input.${name}`)).join(", ");
+  const names = list.split(",").map((signal) => signalName(signal.trim().replace("_reverse", "")));
+  return names.join(", ");
 }
 
 function witness(result) {
@@ -121,20 +132,23 @@ function traces({ traces, fitted, limits, direction }, usual, signal) {
   const end = direction === "reverse" ? "_reverse" : "";
   const relay = traces[`code_relay${end}`];
   const relayUp = relay && shading(t("plot.relay"), relay.time_s, relay.values);
-  const receiver = (trace) => [...receiverLimits(limits, { atRight: true }), curve(trace)];
+  const receiver = (readings) => [...receiverLimits(limits, { atRight: true }), curve(readings)];
   const branch = (at) =>
     plot(`u_receiver_${at + 1}`, t("plot.branch", { number: at + 1 }), 150, receiver);
   return [
     h("div", { class: "toolbar" }, zoomButtons(zoom), note(t("pass.axis"))),
-    plot("u_receiver", t("plot.level"), 230, (trace) => [
+    plot("u_receiver", t("plot.level"), 230, (readings) => [
       ...usualLayers(usual),
-      ...receiver(trace),
+      ...receiver(readings),
     ]),
     note(usualText(usual)),
     [1, 2, 3].map(branch),
-    plot(`u_bm${end}`, t("plot.u_bm"), 190, (trace) => [relayUp, ...uBmCurves(trace, relay)]),
-    plot(`u_code${end}`, t("plot.u_code"), 150, (trace) => [relayUp, curve(trace)]),
-    plot(`i_code${end}`, t("plot.i_code"), 150, (trace) => [relayUp, curve(trace, { unit: "a" })]),
+    plot(`u_bm${end}`, t("plot.u_bm"), 190, (readings) => [relayUp, ...uBmCurves(readings, relay)]),
+    plot(`u_code${end}`, t("plot.u_code"), 150, (readings) => [relayUp, curve(readings)]),
+    plot(`i_code${end}`, t("plot.i_code"), 150, (readings) => [
+      relayUp,
+      curve(readings, { unit: "a" }),
+    ]),
     note(t("zoom.hint")),
   ];
 }
@@ -169,8 +183,6 @@ function uBmCurves(uBm, relay) {
 
 function curve({ time_s: times, values }, options = {}) {
   const { style = "first", key = "plot.measured", unit = "v" } = options;
-  const steps = times.slice(1).map((time, at) => time - times[at]);
-  const longestStep = GAP_INTERVALS * steps.sort((a, b) => a - b)[steps.length >> 1];
   const describe = (at) => `${quantity(times[at], 2, "s")} · ${quantity(values[at], 3, unit)}`;
-  return line(style, t(key), times, values, { longestStep, isScaled: style === "first", describe });
+  return trace(style, t(key), times, values, { isScaled: style === "first", describe });
 }

@@ -3,7 +3,7 @@
 import { Refusal, download, get } from "../api.js";
 import { h, showOnChange } from "../dom.js";
 import { choice, field, form } from "../forms.js";
-import { live, onLive } from "../live.js";
+import { live, onLiveEvery } from "../live.js";
 import { card, filledTable, heading, note } from "../parts.js";
 import { localIso, seconds, timeText } from "../time.js";
 import { LANGUAGES, language, quantity, t } from "../words.js";
@@ -21,13 +21,7 @@ export async function reports(_parameters, signal) {
   const kept = h("div");
   const read = async () => showOnChange(kept, await get("api/reports"), keptTable);
   await read();
-  let readAt = live.time;
-  onLive(() => {
-    if (Math.abs(live.time - readAt) < REFRESH_S) return;
-    readAt = live.time;
-    // The frame already says when the connection is lost.
-    read().catch(() => null);
-  }, signal);
+  onLiveEvery(REFRESH_S, read, signal);
   return [
     heading(t("menu.reports")),
     card(t("report.new"), orderForm()),

@@ -21,7 +21,7 @@ export function signIn() {
     );
 
     async function submit(values) {
-      session.user = (await send("POST", "api/session", values)).user;
+      Object.assign(session, await send("POST", "api/session", values));
       dialog.remove();
       resolve();
     }
