@@ -285,7 +285,8 @@ class _Layout:
 
     def _pieces(self, drawing: _Drawing) -> list[dict[str, Any]]:
         """Points and side tracks hold circuits together. Any other is a piece by itself."""
-        held, plain = [], []
+        held: list[dict[str, Any]] = []
+        plain: list[dict[str, Any]] = []
         for line, entries in drawing.entries.items():
             is_side_track = any(isinstance(own, CircuitEnd) for own, _ in self._joins[line])
             for entry in entries:
