@@ -18,11 +18,11 @@ from trackwatch.daemon.simulator.export import blocks
 from trackwatch.daemon.simulator.faults import USUAL, Cause
 from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, Simulation
 from trackwatch.daemon.simulator.trains import Axles, Motion, Train
-from trackwatch.models.diagnosis.design import free_level_v, least_level_v
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
 from trackwatch.models.diagnosis.finding import Finding
 from trackwatch.models.diagnosis.trend import find_trends
 from trackwatch.models.setup import Triggers
+from trackwatch.models.watch.design import free_level_v, least_level_v
 from trackwatch.models.watch.watch import Watch
 
 DAY_S = 86_400.0

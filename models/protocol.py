@@ -9,9 +9,9 @@ import numpy as np
 
 from trackwatch.models.circuit import Track, receiver_gain
 from trackwatch.models.compliance import worst
-from trackwatch.models.diagnosis.design import greatest_level_v, least_level_v
 from trackwatch.models.passes.result import Verdict
 from trackwatch.models.setup import CircuitSetup
+from trackwatch.models.watch.design import greatest_level_v, least_level_v
 
 _BALLASTS_OHM_KM = np.geomspace(0.01, 1000, 120)
 # Parts at the ends of their tolerances move the receiver's voltage by about this share.

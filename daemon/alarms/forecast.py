@@ -9,10 +9,10 @@ import numpy as np
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.database import Database
 from trackwatch.models.circuit import Direction
-from trackwatch.models.diagnosis.design import free_level_v, greatest_level_v, least_level_v
 from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.diagnosis.trend import WINDOWS_DAYS, Trend, find_trends
 from trackwatch.models.setup import CircuitSetup
+from trackwatch.models.watch.design import free_level_v, greatest_level_v, least_level_v
 
 _DAY_S = 86_400
 # A warning stands until its date has moved this much further off than `warning_days`.

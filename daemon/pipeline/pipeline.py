@@ -25,13 +25,13 @@ class Pipeline:
         self.setups, self._analyst = setups, analyst
         self._until_s: float | None = None
         self._watch = Watch(setups)
-        self._diagnosis = Diagnosis(setups)
+        self._diagnosis = Diagnosis(self._watch)
         self._summariser = Summariser(tuple(setup.name for setup in setups), summary_s)
         self._state_log = StateLog(tuple(setup.name for setup in setups))
         self.snapshot = Snapshot.unknown(len(setups))
 
     def restore(self, faults: Iterable[Finding]) -> None:
-        """Before any readings, take the faults that an earlier run left present."""
+        """Before any readings, take the states of all faults as an earlier run left them."""
         self._diagnosis.restore(faults)
 
     def feed(self, block: Block) -> None:
@@ -46,7 +46,7 @@ class Pipeline:
             fresh_until_s, coded = self._watch.occupancy.fresh_until_s, self._state_log.coded
             self.snapshot = self.snapshot.after(step.seconds, fresh_until_s, coded.copy())
             yield from self._summariser.add(step.seconds)
-            yield from self._diagnosis.follow(step)
+            yield from self._diagnosis.take()
             self._submit(step.entries)
             yield from self.collect()
         yield from self.collect()
@@ -54,7 +54,6 @@ class Pipeline:
     def finish(self) -> Iterator[Output]:
         """Close what is open. Readings may then resume from any time, as after a clock step."""
         self._submit(self._watch.finish())
-        self._watch = Watch(self.setups)
         yield from self._state_log.finish()
         yield from self._summariser.finish()
         yield from self._diagnosis.finish()

@@ -3,64 +3,108 @@
 import numpy as np
 
 from trackwatch.models.arrays import Flags, Floats
-from trackwatch.models.diagnosis.board import Board, Delay, Evidence, number_in
-from trackwatch.models.diagnosis.design import Design
-from trackwatch.models.diagnosis.finding import Kind
-from trackwatch.models.diagnosis.ticks import KEPT_S, TICK_S, TONES, Series, Tick, Ticks
+from trackwatch.models.diagnosis.delays import Findings, rounded
+from trackwatch.models.diagnosis.finding import Evidence, Finding, Kind, number_in
+from trackwatch.models.setup import RECEIVER_SIGNALS, Signal
 from trackwatch.models.watch.history import SIGNALS
+from trackwatch.models.watch.ticks import GENERATOR, KEPT_S, RECEIVER, TICK_S, Series, Tick
+from trackwatch.models.watch.watch import Watch
 
 # With noise of one step of the converter, so many equal readings do not come by chance.
 _STILL_READINGS = 25
-_FEWEST_LIVELY_READINGS = 8
+_FEWEST_NOISY_READINGS = 8
 # Noise turns about at two readings in three; a train's curve hardly ever does.
 _TURNS_OF_NOISE = 0.25
 _DEAD_GENERATOR = 0.25
 # A channel that has not even been polled for this long has been taken out of the site file.
 _UNWIRED_S = 300.0
-_RANGES = (
-    (Series.RECEIVER_LEAST, Series.RECEIVER_GREATEST),
-    (Series.GENERATOR_LEAST, Series.GENERATOR_GREATEST),
-)
-_RECEIVER, _GENERATOR = range(len(TONES))
+_RANGES = {
+    RECEIVER: (Series.RECEIVER_LEAST, Series.RECEIVER_GREATEST),
+    GENERATOR: (Series.GENERATOR_LEAST, Series.GENERATOR_GREATEST),
+}
+_GENERATOR_ROW = SIGNALS.index(Signal.U_GENERATOR)
 
 
 class ChannelCheck:
-    def __init__(self, design: Design, board: Board, ticks: Ticks) -> None:
-        self._design, self._board, self._ticks = design, board, ticks
-        # Each cause has a delay of its own. The fault goes as soon as a dead module is back.
-        self._delay = Delay(Kind.CHANNEL_FAULT, board, *np.zeros((2, design.count)))
-        self._failed_s, self._untried_s = np.zeros((2, len(SIGNALS), design.count))
+    """Each signal of a circuit has a state of its own.
+
+    Only the tones, of the receivers and the generator, can be found frozen: the code's signals
+    rest between trains. An ok state remembers that its tone is noisy, for one that freezes while
+    the daemon is stopped. Arrays of channels are [signal, circuit]; of tones, [tone, receiver].
+    """
+
+    def __init__(self, watch: Watch, findings: Findings) -> None:
+        design = self._design = watch.design
+        self._ticks, self._findings = watch.ticks, findings
+        channels, tones = (len(SIGNALS), design.circuit_count), (len(_RANGES), design.count)
+        self._failed_s, self._untried_s = np.zeros((2, *channels))
+        self._present, self._absent = np.zeros((2, *channels), bool)
         self._implausible_s = np.zeros(design.count)
-        shape = (len(TONES), design.count)
-        self._held_v = np.full(shape, np.nan, np.float32)
-        self._still_s, self._still_readings = np.zeros(shape), np.zeros(shape)
-        self._examined, self._frozen = np.zeros(shape, bool), np.zeros(shape, bool)
+        self._held_v = np.full(tones, np.nan, np.float32)
+        self._still_s, self._still_readings = np.zeros((2, *tones))
+        self._examined, self._frozen, self._noisy = np.zeros((3, *tones), bool)
+        receiver_rows = np.array([SIGNALS.index(signal) for signal in RECEIVER_SIGNALS])
+        self._rows = np.stack([receiver_rows[design.branch], np.full(design.count, _GENERATOR_ROW)])
 
     @property
-    def generator_unreliable(self) -> Flags:
-        return np.asarray(self._frozen[_GENERATOR] | (self._implausible_s > 0))
+    def unreliable(self) -> Flags:
+        """For each tone, whether its readings are not to be used."""
+        return np.stack(
+            [self._frozen[RECEIVER], self._frozen[GENERATOR] | (self._implausible_s > 0)]
+        )
 
-    def restore(self, circuit: int, evidence: Evidence) -> None:
-        named = str(evidence.get("signal")).split(", ")
-        self._failed_s[[signal in named for signal in SIGNALS], circuit] = TICK_S
-        for tone, signal in enumerate(TONES):
-            if evidence.get("cause") == "frozen" and evidence.get("signal") == signal:
-                self._held_v[tone, circuit] = number_in(evidence, "value_v")
-                self._frozen[tone, circuit] = self._examined[tone, circuit] = True
+    def restore(self, circuit: int, state: Finding) -> None:
+        row, cause = (
+            SIGNALS.index(Signal(state.signal or Signal.U_RECEIVER)),
+            state.evidence.get("cause"),
+        )
+        self._present[row, circuit] = bool(state.present)
+        self._failed_s[row, circuit] = TICK_S * (cause == "missing")
+        self._implausible_s[self._design.circuit == circuit] += TICK_S * (cause == "implausible")
+        tones = (self._rows == row) & (self._design.circuit == circuit)
+        self._noisy[tones] = bool(state.evidence.get("noisy"))
+        if cause == "frozen":
+            self._held_v[tones] = number_in(state.evidence, "value_v")
+            self._frozen[tones] = self._examined[tones] = True
+
+    def remember(self, now_s: float) -> None:
+        """Note the tones that have shown noise. A coarse meter never does, and is asked again."""
+        sound = self._absent[self._rows, self._design.circuit] & (self._still_s == 0)
+        for tone, receiver in np.argwhere(sound & ~self._noisy).tolist():
+            if self._is_noisy(tone, receiver, now_s):
+                self._noisy[tone, receiver] = True
+                circuit = self._design.circuit[receiver]
+                self._tell(self._rows[tone, receiver], circuit, now_s, False, {"noisy": 1})
 
     def judge(self, tick: Tick) -> None:
+        design, main = self._design, slice(self._design.circuit_count)
         self._untried_s = (self._untried_s + TICK_S) * ~(tick.failed | tick.read)
         unwired = self._untried_s > _UNWIRED_S
         self._failed_s = (self._failed_s + TICK_S * tick.failed) * ~(tick.read | unwired)
-        dead = tick.mean_v[_GENERATOR] < _DEAD_GENERATOR * self._design.generator_v
+        dead = tick.mean_v[GENERATOR] < _DEAD_GENERATOR * design.generator_v
         # A train hides the contradiction but does not end it.
-        self._implausible_s = (self._implausible_s + TICK_S * tick.always_free) * dead
+        alive = tick.mean_v[GENERATOR] >= _DEAD_GENERATOR * design.generator_v
+        self._implausible_s = (self._implausible_s + TICK_S * (dead & tick.always_free)) * ~alive
         self._follow_stillness(tick)
-        lasted_s = np.maximum(self._failed_s.max(axis=0), self._implausible_s)
-        bad = (lasted_s > self._design.fault_delay_s) | self._frozen.any(axis=0)
-        doubtful = ~bad & (lasted_s > 0)
-        good = ~(bad | doubtful | dead & ~tick.always_free) & tick.read.any(axis=0)
-        self._delay.judge(tick.stop_s, bad, good, doubtful, lambda at: self._evidence(at, tick))
+        bad, good = self._failed_s > design.fault_delay_s[main], tick.read.copy()
+        bad[_GENERATOR_ROW] |= (self._implausible_s > design.fault_delay_s)[main]
+        good[_GENERATOR_ROW] &= ~dead[main]
+        tones, receivers = np.nonzero(self._frozen)
+        bad[self._rows[tones, receivers], design.circuit[receivers]] = True
+        bad, good = bad & ~unwired, good & ~bad | unwired & self._present
+        for row, circuit in np.argwhere(bad & ~self._present).tolist():
+            self._tell(row, circuit, tick.stop_s, True, self._evidence(row, circuit, tick))
+        for row, circuit in np.argwhere(good & ~self._absent).tolist():
+            noisy = self._noisy[(self._rows == row) & (design.circuit == circuit)].any()
+            self._tell(row, circuit, tick.stop_s, False, {"noisy": 1} if noisy else {})
+
+    def _tell(self, row: int, circuit: int, time_s: float, bad: bool, evidence: Evidence) -> None:
+        self._present[row, circuit], self._absent[row, circuit] = bad, not bad
+        name, signal = self._design.setups[circuit].name, SIGNALS[row].value
+        finding = Finding(
+            Kind.CHANNEL_FAULT, time_s, bad, name, None, rounded(evidence), None, signal
+        )
+        self._findings.new.append(finding)
 
     def _follow_stillness(self, tick: Tick) -> None:
         unread = np.isnan(tick.least_v)
@@ -76,43 +120,40 @@ class ChannelCheck:
         if due.any():
             due &= self._still_s >= np.minimum(self._design.level_delay_s, KEPT_S / 2)
             # Under a train the receiver may truly read nothing for as long as it stands.
-            falsely = self._board.present[Kind.FALSE_OCCUPANCY]
-            due[_RECEIVER] &= ~tick.ever_occupied | falsely
-            for tone, circuit in np.argwhere(due).tolist():
-                self._examined[tone, circuit] = True
-                self._frozen[tone, circuit] = self._was_lively(tone, circuit, tick.stop_s)
+            falsely = self._findings.present[Kind.FALSE_OCCUPANCY][self._design.circuit]
+            due[RECEIVER] &= ~tick.ever_occupied | falsely
+            for tone, receiver in np.argwhere(due).tolist():
+                still_from_s = tick.stop_s - self._still_s[tone, receiver] - TICK_S
+                noisy = self._is_noisy(tone, receiver, still_from_s)
+                self._frozen[tone, receiver] = (
+                    self._noisy[tone, receiver] if noisy is None else noisy
+                )
+                self._examined[tone, receiver] = True
 
-    def _was_lively(self, tone: int, circuit: int, now_s: float) -> bool:
+    def _is_noisy(self, tone: int, receiver: int, until_s: float) -> bool | None:
         """A coarse meter on a steady signal is still by nature; only a noisy one can freeze."""
-        still_from_s = now_s - self._still_s[tone, circuit] - TICK_S
         least_v, greatest_v = (
-            self._ticks.recent(series, circuit, now_s - KEPT_S, still_from_s)
+            self._ticks.recent(series, receiver, until_s - KEPT_S, until_s)
             for series in _RANGES[tone]
         )
+        if least_v.size < _FEWEST_NOISY_READINGS:
+            return None
         codes_v = np.unique([least_v, greatest_v])
-        if least_v.size < _FEWEST_LIVELY_READINGS or codes_v.size < 3:
-            return False
         ways = np.sign(np.diff(least_v))
         turns = np.diff(ways[ways != 0]) != 0
-        wavers = turns.sum() > _TURNS_OF_NOISE * turns.size
+        wavers = codes_v.size >= 3 and turns.sum() > _TURNS_OF_NOISE * turns.size
         return bool(wavers and _noise_v(least_v, greatest_v) > 0.9 * np.diff(codes_v).min())
 
-    def _evidence(self, circuit: int, tick: Tick) -> Evidence:
-        failed_s = self._failed_s[:, circuit]
-        if failed_s.max() > self._design.fault_delay_s[circuit]:
-            names = ", ".join(SIGNALS[row] for row in np.flatnonzero(failed_s).tolist())
-            return {"signal": names, "cause": "missing", "duration_s": failed_s.max()}
-        if self._frozen[:, circuit].any():
-            tone = int(self._frozen[:, circuit].argmax())
-            cause, lasted_s = "frozen", self._still_s[tone, circuit]
+    def _evidence(self, row: int, circuit: int, tick: Tick) -> Evidence:
+        named, failed_s = {"signal": SIGNALS[row].value}, self._failed_s[row, circuit]
+        if failed_s > self._design.fault_delay_s[circuit]:
+            return {**named, "cause": "missing", "duration_s": failed_s}
+        tone = tuple(np.argwhere((self._rows == row) & (self._design.circuit == circuit))[0])
+        if self._frozen[tone]:
+            cause, lasted_s = "frozen", self._still_s[tone]
         else:
-            tone, cause, lasted_s = _GENERATOR, "implausible", self._implausible_s[circuit]
-        return {
-            "signal": TONES[tone].value,
-            "cause": cause,
-            "duration_s": lasted_s,
-            "value_v": tick.least_v[tone, circuit],
-        }
+            cause, lasted_s = "implausible", self._implausible_s[circuit]
+        return {**named, "cause": cause, "duration_s": lasted_s, "value_v": self._held_v[tone]}
 
 
 def _noise_v(least_v: Floats, greatest_v: Floats) -> float:

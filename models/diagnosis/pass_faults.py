@@ -2,13 +2,13 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from itertools import takewhile
 from statistics import fmean
 
 from trackwatch.models.diagnosis.finding import Evidence, FaultKey, Finding, Kind, number_in
-from trackwatch.models.neighbours import SENDING_SIDE
+from trackwatch.models.neighbours import ENTRY_SIDE, SENDING_SIDE
 from trackwatch.models.passes.result import BondPlace, PassResult, Reason, Witness
 from trackwatch.models.setup import CircuitSetup, Triggers
 
@@ -50,10 +50,9 @@ class PassCheck:
         self._signs: dict[FaultKey, list[_Sign]] = defaultdict(list)
         self._suspected: dict[FaultKey, Finding] = {}
 
-    def restore(self, states: Iterable[Finding]) -> None:
-        for state in states:
-            if state.direction and state.present is None and "passes" in state.evidence:
-                self._suspected[state.fault_key] = state
+    def restore(self, state: Finding) -> None:
+        if state.present is None and "passes" in state.evidence:
+            self._suspected[state.fault_key] = state
 
     def judge(self, result: PassResult, setup: CircuitSetup) -> Iterator[Finding]:
         def finding(kind: Kind) -> Finding:
@@ -165,7 +164,11 @@ def _bond(result: PassResult, _: CircuitSetup) -> Iterator[_Sign]:
         yield _Sign(Kind.BOND_FAULT, -1, {})
     elif result.witness is Witness.DISAGREES:
         end = f"{SENDING_SIDE[result.direction]}_end"
-        places = {BondPlace.RAILS: "rails", BondPlace.SENDING_END: end}
+        places = {
+            BondPlace.RAILS: "rails",
+            BondPlace.SENDING_END: end,
+            BondPlace.ENTRY_END: f"{ENTRY_SIDE[result.direction]}_end_entry",
+        }
         evidence = {
             "cause": places.get(result.bond_place or BondPlace.UNKNOWN, f"{end}_or_rails"),
             "bond_place": str(result.bond_place or BondPlace.UNKNOWN),

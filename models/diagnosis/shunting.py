@@ -1,139 +1,131 @@
-"""How well trains shunt: the voltage left under them, and moments of none of them being felt."""
+"""How well trains shunt: the voltage left under them, and moments when they are not detected."""
 
 from collections import Counter, defaultdict, deque
+from collections.abc import Iterator
 
-from trackwatch.models.diagnosis.board import Board, Evidence
-from trackwatch.models.diagnosis.design import Design
-from trackwatch.models.diagnosis.finding import Kind
-from trackwatch.models.diagnosis.spells import Spell, Turn
-from trackwatch.models.diagnosis.ticks import Series, Ticks
-from trackwatch.models.diagnosis.unfelt import Dip
+from trackwatch.models.diagnosis.delays import Findings
+from trackwatch.models.diagnosis.finding import Evidence, Finding, Kind, number_in
+from trackwatch.models.diagnosis.measurements import Residual
+from trackwatch.models.watch.crossing import Pace
+from trackwatch.models.watch.ticks import Series
+from trackwatch.models.watch.trains import Occupant, Occupation, ShuntLoss, UndetectedTrain
+from trackwatch.models.watch.watch import Watch
 
-# No second train follows within the first; within the second, one does only if it shows itself.
-SAME_TRAIN_S, _LONGEST_LOSS_S = 3.0, 60.0
-_NEXT_TEST_S = 10.0
 _LONGEST_PASS_S = 300.0
 _FEWEST_READINGS = 3
 _RELAY_LEAD_S = 0.1
-# At either end of its spell a train is still in the zone, where the level is rightly high.
+# At either end of its occupation a train is still in the zone, where the level is rightly high.
 _ZONE_SHARE = 0.15
 # A train that once pulls the level this far under the limit was high only while it stood outside.
 _DEEP_SHUNT = 0.7
 
 
 class ShuntCheck:
-    def __init__(self, design: Design, board: Board, ticks: Ticks) -> None:
-        self._design, self._board, self._ticks = design, board, ticks
+    """A poor shunt that is not yet proven is unknown, and its state counts the trains so far."""
+
+    def __init__(self, watch: Watch, findings: Findings) -> None:
+        self._design, self._ticks, self._trains = watch.design, watch.ticks, watch.trains
+        self._findings = findings
         self._clean: Counter[tuple[Kind, int]] = Counter()
         self._poor: dict[int, deque[bool]] = defaultdict(deque)
 
-    def was_lost(self, last: Spell, turn: Turn) -> bool:
-        """Whether the train of the `last` spell was there all along. If so, says it was lost."""
-        circuit, free_s = turn.circuit, turn.time_s - last.stop_s
-        if free_s > _LONGEST_LOSS_S or not self._stayed(last, turn):
-            return False
-        setup = self._design.setups[circuit]
-        if free_s >= setup.triggers.shunt_loss_s - 1e-3:
-            levels_v = self._ticks.recent(
-                Series.RECEIVER_GREATEST, circuit, last.stop_s - 1, turn.time_s
-            )
-            evidence: Evidence = {
-                "duration_s": free_s,
-                "level_v": levels_v.max(initial=setup.circuit.receiver.pickup_v),
-                "limit_v": setup.circuit.receiver.pickup_v,
-                "cause": "unproven" if last.fall and not last.announced else "contact",
-            }
-            self._clean[Kind.SHUNT_LOST, circuit] = 0
-            self._board.report(Kind.SHUNT_LOST, circuit, last.stop_s, evidence)
-        return True
+    def restore(self, circuit: int, state: Finding) -> None:
+        if state.present is None and (count := number_in(state.evidence, "passes")) > 0:
+            self._poor[circuit] += [True] * int(count)
 
-    def judge_train(self, spell: Spell) -> None:
-        """Take a spell that has ended."""
-        if not spell.stop_s - spell.start_s <= _LONGEST_PASS_S:
+    def judge(self, now_s: float) -> Iterator[Residual]:
+        """Take the trains of the last tick. Gives the voltage left under each that ran through."""
+        for event in self._trains.events:
+            if isinstance(event, ShuntLoss):
+                self._judge_loss(event)
+            elif isinstance(event, UndetectedTrain):
+                # A relay may code a train that then turns back, so its word needs a second train.
+                needed = 0 if event.crossed else None
+                self._count_poor(event.circuit, now_s, event.least_v, "unfelt", needed)
+            elif _is_clean_pass(event):
+                self._count_clean(Kind.SHUNT_LOST, event)
+                yield from self._judge_residual(event)
+
+    def _judge_loss(self, loss: ShuntLoss) -> None:
+        occupation, lost_s = loss.occupation, loss.stop_s - loss.start_s
+        circuit, pickup_v = occupation.circuit, self._design.pickup_v[occupation.circuit]
+        if lost_s < self._design.setups[circuit].triggers.shunt_loss_s - 1e-3:
             return
-        if not spell.lost_shunt:
-            self._count_clean(Kind.SHUNT_LOST, spell)
-            self._judge_residual(spell)
+        series = Series.RECEIVER_GREATEST
+        levels_v = self._ticks.recent(series, circuit, loss.start_s - 1, loss.stop_s)
+        is_proven = occupation.announced or occupation.fall.pace is Pace.GRADUAL
+        evidence: Evidence = {
+            "duration_s": lost_s,
+            "level_v": levels_v.max(initial=pickup_v),
+            "limit_v": pickup_v,
+            "cause": "contact" if is_proven else "unproven",
+        }
+        self._clean[Kind.SHUNT_LOST, circuit] = 0
+        self._findings.add(Kind.SHUNT_LOST, circuit, loss.start_s, True, evidence)
 
-    def judge_unfelt(self, dip: Dip, time_s: float) -> None:
-        """A relay may code a train that then turns back, so its word needs a second train."""
-        circuit, setup = dip.circuit, self._design.setups[dip.circuit]
-        poor_count = self._count_poor(circuit, is_poor=True)
-        self._clean[Kind.POOR_SHUNT, circuit] = 0
-        if dip.crossed or poor_count >= setup.triggers.confirm_passes:
-            evidence: Evidence = {
-                "residual_v": dip.least_v,
-                "limit_v": setup.circuit.receiver.residual_max_v,
-                "cause": "unfelt",
-            }
-            self._board.state(Kind.POOR_SHUNT, circuit, time_s, evidence)
-
-    def _stayed(self, last: Spell, turn: Turn) -> bool:
-        """It was free too briefly, or between jumps that no train makes, or with the relay up."""
-        rise, fall = last.rise, turn.edge
-        watched = fall and fall.closely_watched and self._design.jointless[turn.circuit]
-        if watched and not rise and self._has_left(last):
-            return False
-        if turn.time_s - last.stop_s <= SAME_TRAIN_S:
-            return True
-        if not rise or not fall:
-            return False
-        # A shunt that was put on at once, and coded, is a test and may well be put on again.
-        is_test = last.fall and last.fall.sharp and last.coded
-        if watched and not (is_test and turn.time_s - last.stop_s >= _NEXT_TEST_S):
-            return rise.sharp or fall.sharp
-        relay = self._ticks.recent(Series.RELAY, turn.circuit, last.stop_s - 1, turn.time_s)
-        return bool(relay.size > 1 and relay.min() == 1)
-
-    def _has_left(self, last: Spell) -> bool:
-        """Whether the level had crept up to the release, as it does behind a departing train."""
-        circuit, stop_s = last.circuit, last.stop_s
-        levels_v = self._ticks.recent(Series.RECEIVER_LEAST, circuit, stop_s - 1, stop_s)
-        return bool(levels_v.size and levels_v[-1] > _DEEP_SHUNT * self._design.release_v[circuit])
-
-    def _judge_residual(self, spell: Spell) -> None:
-        circuit, setup = spell.circuit, self._design.setups[spell.circuit]
-        zone_s = max(_ZONE_SHARE * (spell.stop_s - spell.start_s), 1)
-        inside_v = self._ticks.recent(
-            Series.RECEIVER_LEAST, circuit, spell.start_s + zone_s, spell.stop_s - zone_s
-        )
-        went_through = self._went_through(spell)
+    def _judge_residual(self, train: Occupation) -> Iterator[Residual]:
+        circuit, setup = train.circuit, self._design.setups[train.circuit]
+        zone_s = max(_ZONE_SHARE * (train.stop_s - train.start_s), 1)
+        span_s = train.start_s + zone_s, train.stop_s - zone_s
+        inside_v = self._ticks.recent(Series.LOWEST, circuit, *span_s)
         if inside_v.size < _FEWEST_READINGS:
             return
-        limit_v, residual_v = setup.circuit.receiver.residual_max_v, inside_v.max()
-        is_deep = inside_v.min() < _DEEP_SHUNT * limit_v
+        limit_v, residual_v = setup.circuit.receiver.residual_max_v, float(inside_v.max())
+        is_deep, went_through = inside_v.min() < _DEEP_SHUNT * limit_v, self._went_through(train)
         if went_through is False and not is_deep:
             return
-        is_poor = bool(not is_deep and residual_v > limit_v)
-        poor_count = self._count_poor(circuit, is_poor=is_poor)
-        if is_deep or residual_v <= (1 - setup.triggers.deadband) * limit_v:
-            self._count_clean(Kind.POOR_SHUNT, spell)
+        if residual_v <= limit_v or not is_deep:
+            yield Residual(circuit, train.stop_s, residual_v)
+        if residual_v > limit_v and not is_deep:
+            cause, extra = ("through", 0) if went_through else ("unproven", 1)
+            needed = setup.triggers.confirm_passes + extra
+            self._count_poor(circuit, train.stop_s, residual_v, cause, needed)
             return
-        self._clean[Kind.POOR_SHUNT, circuit] = 0
-        if is_poor and poor_count >= setup.triggers.confirm_passes + (went_through is None):
-            cause = "through" if went_through else "unproven"
-            evidence: Evidence = {"residual_v": residual_v, "limit_v": limit_v, "cause": cause}
-            self._board.state(Kind.POOR_SHUNT, circuit, spell.stop_s, evidence)
+        self._note(circuit, is_poor=False)
+        if is_deep or residual_v <= (1 - setup.triggers.deadband) * limit_v:
+            self._count_clean(Kind.POOR_SHUNT, train)
+        else:
+            self._clean[Kind.POOR_SHUNT, circuit] = 0
 
-    def _went_through(self, spell: Spell) -> bool | None:
+    def _went_through(self, train: Occupation) -> bool | None:
         """A train that backs out of the zone frees the circuit before its code relay drops."""
-        if not self._design.jointless[spell.circuit]:
+        if not self._design.jointless[train.circuit]:
             return True
-        relay = self._ticks.recent(Series.RELAY, spell.circuit, spell.start_s, spell.stop_s)
+        relay = self._ticks.recent(Series.RELAY, train.circuit, train.start_s, train.stop_s)
         if relay.size < _FEWEST_READINGS or not relay.any():
             return None
-        return bool(relay[-1] <= max(spell.stop_s % 1 - _RELAY_LEAD_S, 0) or relay[-2] < 1)
+        return bool(relay[-1] <= max(train.stop_s % 1 - _RELAY_LEAD_S, 0) or relay[-2] < 1)
 
-    def _count_poor(self, circuit: int, *, is_poor: bool) -> int:
-        """How many of the latest trains, this one among them, shunted poorly."""
+    def _count_poor(
+        self, circuit: int, time_s: float, residual_v: float, cause: str, needed: int | None
+    ) -> None:
+        """It is a fault once `needed` of the latest trains shunted poorly: by default, two."""
+        setup, count = self._design.setups[circuit], self._note(circuit, is_poor=True)
+        self._clean[Kind.POOR_SHUNT, circuit] = 0
+        if count < (setup.triggers.confirm_passes if needed is None else needed):
+            self._findings.add(Kind.POOR_SHUNT, circuit, time_s, None, {"passes": count})
+            return
+        limit_v = setup.circuit.receiver.residual_max_v
+        evidence: Evidence = {"residual_v": residual_v, "limit_v": limit_v, "cause": cause}
+        self._findings.fault(Kind.POOR_SHUNT, circuit, time_s, evidence)
+
+    def _note(self, circuit: int, *, is_poor: bool) -> int:
+        """Gives how many of the latest trains, this one among them, shunted poorly."""
         poor = self._poor[circuit]
         poor.append(is_poor)
         if len(poor) > self._design.setups[circuit].triggers.confirm_passes + 1:
             poor.popleft()
         return sum(poor)
 
-    def _count_clean(self, kind: Kind, spell: Spell) -> None:
-        circuit = spell.circuit
+    def _count_clean(self, kind: Kind, train: Occupation) -> None:
+        circuit = train.circuit
         self._clean[kind, circuit] += 1
         if self._clean[kind, circuit] >= self._design.setups[circuit].triggers.clear_passes:
-            self._board.state(kind, circuit, spell.stop_s, None)
+            self._findings.ok(kind, circuit, train.stop_s)
+
+
+def _is_clean_pass(occupation: Occupation) -> bool:
+    """Whether a train was seen to come and go, without standing and without losing its shunt."""
+    if occupation.occupant is not Occupant.TRAIN or occupation.fall.pace is Pace.UNSEEN:
+        return False
+    return not occupation.lost_shunt and occupation.stop_s - occupation.start_s <= _LONGEST_PASS_S

@@ -1,28 +1,200 @@
-"""What each receiver read before a train came near."""
+"""Each receiver's free level: the one place that says what it is, and when a train spoils it.
+
+Weather moves the level by a few per cent a minute at most, and even a crawling train by more. So
+after a quick fall the level is not believed until it is back, however still it stands. If it never
+comes back it is believed once no train can be the reason: both neighbours are free, or several
+trains have passed and left it the same, or it has lasted longer than a train would stand.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
-from trackwatch.models.arrays import Floats
+from trackwatch.models.arrays import Flags, Floats
+from trackwatch.models.passes.entry import Trace
+from trackwatch.models.watch.design import Design
+from trackwatch.models.watch.ticks import GENERATOR, RECEIVER, TICK_S, Tick
 
-_LOOK_BACK_S = 600
-_KEPT_S = 1024
+_LOOK_BACK_TICKS = 3
+_QUICK_FALL, _ONE_READING_NOISE, _FLAT = 0.04, 0.025, 0.02
 # A train some hundred metres off lifts the level by a few per cent before it lowers it.
-_NEAR_THE_TOP = 0.93
-_FEWEST_SECONDS = 3
+_BACK, _NEAR_THE_TOP = 0.95, 0.93
+_TRAINS_TO_BELIEVE = 3
+_WEATHER_PER_S = 0.03 / 60
+# Weather that lowers one circuit's level lowers its neighbour's by at least a third as much.
+_NEIGHBOUR_FACTOR = 3
+_DRIEST_RISE, _DRIEST_FADE = TICK_S / 300, 0.01 * TICK_S / 86_400
+_LEAST_SUPPLY = 0.25
+# An entry's free level is the median of the latest believed ticks among those that are kept.
+_KEPT_TICKS, _MEDIAN_TICKS = 66, 18
 
 
-class FreeLevel:
-    def __init__(self, circuit_count: int) -> None:
-        self._second = np.full(_KEPT_S, -np.inf)
-        self._volts = np.full((_KEPT_S, circuit_count), np.nan, np.float32)
+@dataclass(frozen=True)
+class Drop:
+    """The level is lower than before a train or a gap in the readings, by more than weather."""
 
-    def add(self, start_s: Floats, receiver_v: Floats) -> None:
-        slots = start_s.astype(np.int64) % _KEPT_S
-        self._second[slots], self._volts[slots] = start_s, receiver_v
+    receiver: int
+    before_v: float
+    after_v: float
+    in_gap: bool
 
-    def before(self, circuit: int, time_s: float) -> float | None:
-        """The median of the highest levels of the last minutes."""
-        recent = (self._second >= time_s - _LOOK_BACK_S) & (self._second < time_s - 1)
-        volts = self._volts[recent, circuit]
-        top = volts[volts >= _NEAR_THE_TOP * np.fmax.reduce(volts, initial=0)]
-        return float(np.median(top)) if len(top) >= _FEWEST_SECONDS else None
+
+class FreeLevels:
+    """Levels here are corrected to the generator's stated voltage, where that is measured.
+
+    `free_v` is the last level that was believed, at `believed_s`, and `driest_v` the highest of
+    recent months. `supply` is the generator's voltage over the stated one. While a level is
+    `spoiled`, a train may be near.
+    """
+
+    def __init__(self, design: Design) -> None:
+        self._design = design
+        count = design.count
+        self._standing_s = design.each(lambda setup: setup.triggers.standing_train_s)
+        self.supply, self.free_v = np.ones(count), design.wet_v.copy()
+        self.driest_v, self.believed_s = np.full((2, count), np.nan)
+        self.believed, self.spoiled = np.zeros((2, count), bool)
+        self._neighbours_v = np.full((2, count), np.nan)
+        self._was_occupied, self._after_gap = np.zeros((2, count), bool)
+        # Since the level was last believed: its peaks between the latest trains, newest first.
+        self._peaks_v = np.zeros((_TRAINS_TO_BELIEVE, count))
+        self._trains, self._waited_s, self._hidden_s = np.zeros((3, count))
+        self._past_v = np.full((_LOOK_BACK_TICKS, count), np.nan)
+        self._kept_v = np.full((_KEPT_TICKS, count), np.nan, np.float32)
+        self._kept_s = np.full(_KEPT_TICKS, -np.inf)
+        self._last_s = -np.inf
+
+    def restore(self, receiver: int, free_v: float, believed_s: float, *, spoiled: bool) -> None:
+        """Take up the level that an earlier run last believed."""
+        self.free_v[receiver], self.believed_s[receiver] = free_v, believed_s
+        self.spoiled[receiver] = spoiled
+        self._neighbours_v[self._design.neighbours == receiver] = free_v
+
+    def before(self, circuit: int, release_s: float, approach: Trace) -> float | None:
+        """The main receiver's level before a train came near, in volts as they were read.
+
+        Soon after a start no level is believed yet, and the top of the approach must do.
+        """
+        recent = (self._kept_s <= release_s) & (self._kept_s > release_s - _KEPT_TICKS * TICK_S)
+        volts = self._kept_v[recent, circuit][self._kept_s[recent].argsort()]
+        volts = volts[~np.isnan(volts)][-_MEDIAN_TICKS:]
+        if len(volts) >= _LOOK_BACK_TICKS:
+            return float(np.median(volts))
+        seen = approach.between(-np.inf, release_s - 1)
+        top = seen.values >= _NEAR_THE_TOP * np.fmax.reduce(seen.values, initial=0)
+        is_long_enough = top.any() and np.ptp(seen.time_s[top]) >= 2
+        return float(np.median(seen.values[top])) if is_long_enough else None
+
+    def follow(self, tick: Tick) -> list[Drop]:
+        design = self._design
+        supply = tick.mean_v[GENERATOR] / design.generator_v
+        self.supply = np.where(supply > _LEAST_SUPPLY, supply, self.supply)
+        level_v = tick.mean_v[RECEIVER] / self.supply
+        self._note_gaps(tick, np.isnan(level_v))
+        past_v, latest_v = self._past_v[0], np.where(np.isnan(level_v), self._past_v[-1], level_v)
+        self._past_v = np.concatenate([self._past_v[1:], latest_v[None]])
+        beside = design.beside(tick.ever_occupied).any(axis=0) & design.jointless
+        readings = np.maximum(tick.seconds_read[RECEIVER], 1)
+        quick = _QUICK_FALL + _ONE_READING_NOISE / np.sqrt(readings)
+        falls = level_v < (1 - quick) * past_v
+        # The first of the fall was slow enough to be followed.
+        self.free_v = np.where(falls & self.believed, np.fmax(self.free_v, past_v), self.free_v)
+        self.spoiled |= falls | beside | (tick.ever_occupied & np.isnan(past_v))
+        steady = np.abs(level_v - past_v) <= quick * past_v
+        self.spoiled &= ~(steady & (level_v >= _BACK * self.free_v))
+        # Only on jointless track can a train outside the circuit lower its level.
+        alone = tick.always_free & (design.beside(tick.always_free).all(axis=0) | ~design.jointless)
+        suspects = self._after_gap & steady & ~self.spoiled
+        if self.spoiled.any():
+            proven, left_low = self._outwait(tick, level_v, past_v, beside, alone)
+            alone, suspects = alone | proven, suspects | left_low
+        drops = self._drops(tick, suspects, level_v, alone) if suspects.any() else []
+        self.believed = steady & ~self.spoiled
+        self._learn(tick, level_v, beside)
+        return drops
+
+    def step(self, receiver: int, before_v: float, after_v: float) -> None:
+        """The level has dropped at once, which no train does, so the new one is to be believed."""
+        free_v = self.free_v[receiver]
+        stepped_v = max(after_v / self.supply[receiver], free_v * after_v / before_v)
+        self.free_v[receiver] = min(free_v, stepped_v)
+
+    def neighbours_sank(self, receiver: int, level_v: float) -> bool | None:
+        """Whether weather shows next door too. None with nobody to ask."""
+        others = self._design.neighbours[self._design.has_neighbour[:, receiver], receiver]
+        losses = 1 - self.free_v[others] / self.driest_v[others]
+        own_loss = 1 - level_v / self.driest_v[receiver]
+        if np.isnan(losses).all() or not own_loss > 1 - _BACK:
+            return None
+        return bool(np.nanmax(losses) > own_loss / _NEIGHBOUR_FACTOR)
+
+    def _note_gaps(self, tick: Tick, unread: Flags) -> None:
+        """How fast the level fell in a gap is not known, so it is judged afresh afterwards."""
+        gap = unread & ~(tick.always_free | tick.ever_occupied)
+        gap |= tick.stop_s != self._last_s + TICK_S
+        self._last_s = tick.stop_s
+        self._past_v[:, gap] = np.nan
+        self._after_gap |= gap
+
+    def _outwait(
+        self, tick: Tick, level_v: Floats, past_v: Floats, beside: Flags, alone: Flags
+    ) -> tuple[Flags, Flags]:
+        """Believe a level that has stayed low once no train can be the reason.
+
+        Gives where that is so, and where the level has been low ever since one train or a gap.
+        """
+        self._waited_s += TICK_S * (self.spoiled & ~beside & ~tick.always_occupied)
+        entered = self.spoiled & tick.ever_occupied & ~self._was_occupied
+        if entered.any():
+            self._trains += entered
+            self._peaks_v[1:, entered] = self._peaks_v[:-1, entered]
+            self._peaks_v[0, entered] = 0
+        rises = level_v > (1 + _FLAT) * self._peaks_v[0]
+        self._hidden_s += TICK_S * ((self._trains == 0) | (self._trains == 1) & (rises | entered))
+        self._hidden_s += TICK_S * ((self._trains == 1) & tick.always_occupied & ~rises)
+        self._peaks_v[0] = np.fmax(self._peaks_v[0], level_v)
+        flat = self.spoiled & (np.abs(self._past_v - past_v).max(axis=0) < _FLAT * level_v)
+        flat &= level_v >= self._design.release_v / self.supply
+        if not flat.any():
+            return flat, flat
+        repeated = self._trains >= _TRAINS_TO_BELIEVE
+        repeated &= level_v >= _BACK * self._peaks_v.max(axis=0)
+        proven = flat & ((alone | repeated) & ~beside | (self._waited_s > self._standing_s))
+        self.spoiled &= ~proven
+        # With more trains than it takes, the level went on sinking after the first of them.
+        first_train = (self._trains > 0) & (self._trains <= np.where(alone, 1, _TRAINS_TO_BELIEVE))
+        return proven, proven & (first_train | self._after_gap)
+
+    def _drops(self, tick: Tick, suspects: Flags, level_v: Floats, no_train: Flags) -> list[Drop]:
+        """Weather is allowed for by the time that the level was hidden, or by the neighbours."""
+        design = self._design
+        hidden_s = np.where(self._after_gap, np.abs(tick.stop_s - self.believed_s), self._hidden_s)
+        losses = np.where(
+            design.has_neighbour, 1 - level_v[design.neighbours] / self._neighbours_v, np.nan
+        )
+        next_door = _NEIGHBOUR_FACTOR * np.maximum(np.fmax.reduce(losses), 0)
+        weather = np.fmin(_WEATHER_PER_S * hidden_s, np.where(no_train, next_door, np.nan))
+        dropped = suspects & (self.believed_s > 0) & (level_v >= design.release_v / self.supply)
+        dropped &= level_v < (1 - design.bond_step - weather) * self.free_v
+        return [
+            Drop(receiver, self.free_v[receiver], level_v[receiver], self._after_gap[receiver])
+            for receiver in np.flatnonzero(dropped).tolist()
+        ]
+
+    def _learn(self, tick: Tick, level_v: Floats, beside: Flags) -> None:
+        believed = self.believed
+        followed = believed & ~(beside & (level_v < self.free_v))
+        self.free_v = np.where(followed, level_v, self.free_v)
+        self.believed_s[believed], self._after_gap[believed] = tick.stop_s, False
+        known_v = np.where(self.believed_s > 0, self.free_v, np.nan)
+        np.copyto(self._neighbours_v, known_v[self._design.neighbours], where=believed)
+        unspoiled, self._was_occupied = ~self.spoiled, tick.ever_occupied
+        self._trains[unspoiled] = self._waited_s[unspoiled] = self._hidden_s[unspoiled] = 0
+        slot = int(tick.stop_s // TICK_S % _KEPT_TICKS)
+        self._kept_s[slot] = tick.stop_s
+        self._kept_v[slot] = np.where(believed & ~beside, tick.mean_v[RECEIVER], np.nan)
+        # A generator's meter that reads low must not pass for drier ballast.
+        level_v = level_v * np.minimum(self.supply, 1)
+        driest_v = np.where(np.isnan(self.driest_v), level_v, self.driest_v)
+        driest_v += np.maximum(_DRIEST_RISE * (level_v - driest_v), -_DRIEST_FADE * driest_v)
+        self.driest_v = np.where(believed, driest_v, self.driest_v)

@@ -92,12 +92,14 @@ class History:
             if len(time_s):
                 yield Window(source, time_s, values)
 
-    def traces(self, circuit: int, start_s: float, stop_s: float) -> dict[Signal, Trace]:
+    def traces(
+        self, circuit: int, start_s: float, stop_s: float, wanted: Sequence[Signal] = SIGNALS
+    ) -> dict[Signal, Trace]:
         """Every wired signal of one circuit. The next circuit's U_BM stands in for `u_code`."""
         return {
             signal: _joined([source.rows(start_s, stop_s, column) for source, column in columns])
             for index, signal in enumerate(SIGNALS)
-            if (columns := self._columns_of((circuit, index)))
+            if signal in wanted and (columns := self._columns_of((circuit, index)))
         }
 
     def _columns_of(self, slot: tuple[int, int]) -> list[tuple[Source, int]] | None:
@@ -112,6 +114,10 @@ class History:
                     break
                 earliest_s = min(earliest_s, float(time_s[time_s.searchsorted(from_s)]))
         return earliest_s
+
+    def forget(self) -> None:
+        self._sources.clear()
+        self._columns.clear()
 
     def forget_before(self, time_s: float) -> None:
         for source in self._sources.values():

@@ -3,13 +3,23 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
+from itertools import compress
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trackwatch.models.arrays import Floats
-from trackwatch.models.setup import Signal
+from trackwatch.models.arrays import Flags, Floats
+from trackwatch.models.setup import CODE_SIGNALS, SENT_SIGNALS, Signal
 from trackwatch.models.watch.history import SIGNALS, Window
+
+# A reading above this shows that the circuit is coded. A sent pulse is tens of volts and tens of
+# milliamperes. Hum, U_BM and the code of the circuit before stay under these.
+LEAST_CODED = {
+    **{relay: 0.5 for _, relay in CODE_SIGNALS.values()},
+    **{volts: 20.0 for volts, _ in SENT_SIGNALS.values()},
+    **{amperes: 0.02 for _, amperes in SENT_SIGNALS.values()},
+}
 
 
 class State(IntEnum):
@@ -38,23 +48,39 @@ class Levels:
 
 @dataclass(frozen=True)
 class Seconds:
-    """Consecutive whole seconds of a post. `state` is each circuit's at the end of each second."""
+    """Consecutive whole seconds of a post. Arrays are [second, circuit].
+
+    `state` is each circuit's at the end of each second. `levels` has every signal, but only the
+    `wired` ones were polled in these seconds.
+    """
 
     start_s: Floats
     levels: Mapping[Signal, Levels]
     state: NDArray[np.uint8]
+    wired: Sequence[Signal] = SIGNALS
+
+    @cached_property
+    def coded(self) -> Flags:
+        """Whether a code relay was up, or the sending end gave a pulse."""
+        coded = np.zeros(self.state.shape, bool)
+        for signal in LEAST_CODED.keys() & self.wired:
+            coded |= self.levels[signal].greatest > LEAST_CODED[signal]
+        return coded
 
 
-def levels_by_second(
-    windows: Sequence[Window], start_s: Floats, circuit_count: int
-) -> dict[Signal, Levels]:
-    """Every signal's levels. The signals that no window holds share one blank, and cost nothing."""
+def wired_signals(windows: Sequence[Window]) -> list[Signal]:
     wired = np.zeros(len(SIGNALS), bool)
     for window in windows:
         wired[window.source.signals] = True
-    # Row 0 is the blank.
-    rows = np.cumsum(wired) * wired
-    shape = (len(start_s), rows.max() + 1, circuit_count)
+    return list(compress(SIGNALS, wired))
+
+
+def levels_by_second(
+    windows: Sequence[Window], wired: Sequence[Signal], start_s: Floats, circuit_count: int
+) -> dict[Signal, Levels]:
+    """Every signal's levels. The signals that are not wired share row 0, and cost nothing."""
+    rows = np.array([wired.index(signal) + 1 if signal in wired else 0 for signal in SIGNALS])
+    shape = (len(start_s), len(wired) + 1, circuit_count)
     total, least, greatest = np.zeros(shape), np.full(shape, np.nan), np.full(shape, np.nan)
     good, taken = np.zeros(shape, np.int32), np.zeros(shape, np.int32)
     for window in windows:
@@ -71,7 +97,8 @@ def levels_by_second(
         good[cells] += np.add.reduceat(known, firsts, dtype=np.int32)
         taken[cells] += counts[seconds, None]
     mean = np.divide(total, good, out=np.full(shape, np.nan), where=good > 0)
-    return {
-        signal: Levels(mean[:, at], least[:, at], greatest[:, at], good[:, at], taken[:, at])
-        for signal, at in zip(SIGNALS, rows.tolist(), strict=True)
-    }
+    by_row = [
+        Levels(mean[:, at], least[:, at], greatest[:, at], good[:, at], taken[:, at])
+        for at in range(shape[1])
+    ]
+    return {signal: by_row[at] for signal, at in zip(SIGNALS, rows.tolist(), strict=True)}

@@ -115,8 +115,8 @@ def test_a_hole_in_the_readings_as_a_train_comes_to_stand(hole_s):
     assert raised(played(pipeline_for([scene.setup]), recording)) == set()
 
 
-def test_a_healthy_circuit_is_said_to_be_free_of_each_fault_once():
+def test_a_healthy_circuit_is_said_to_be_free_of_each_fault():
     findings = diagnose(with_traffic(random_scene(9, 0), 5, pause_s=120), hz=50, fit=True)
     kinds = {finding.kind for finding in findings}
-    assert len(kinds) == 15
-    assert all(story(findings, kind) == [False] for kind in kinds)
+    assert len(kinds) == 17
+    assert all(set(story(findings, kind)) == {False} for kind in kinds)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from diagnosed import block_of, diagnose, pipeline_for, played, raised, recorded, story
+from diagnosed import block_of, changes, diagnose, pipeline_for, played, raised, recorded, story
 
 from trackwatch.daemon.alarms.wording import describe
 from trackwatch.daemon.simulator.cases import random_scene, with_traffic
@@ -47,14 +47,16 @@ def test_a_fault_is_raised_once_stands_through_a_restart_and_clears_when_mended(
     scene = scene_with(replace(fault, start_s=303.3, end_s=3600), end_s=4500)
     findings = diagnose(replace(scene, end_s=2500))
     alarm = first(findings, fault.alarm)
-    assert story(findings, fault.alarm) in ([True], [False, True])
+    assert story(findings, fault.alarm)[-1:] == [True]
+    assert story(findings, fault.alarm).count(True) == 1
     assert raised(findings) - {fault.alarm} <= {"level_low", "ballast_low"}
     assert cause is None or alarm.evidence["cause"] == cause
     assert any(map(str.isdigit, describe(alarm.kind, alarm.evidence, None, "en").message))
     standing = [each for each in findings if each.present]
     restarted = diagnose(replace(scene, start_s=2600), restored=standing)
-    assert story(restarted, fault.alarm) == [False]
-    (cleared,) = (each for each in restarted if each.kind == fault.alarm)
+    turned = changes(restarted, fault.alarm, standing)
+    (cleared,) = (each for each in turned if each.fault_key == alarm.fault_key)
+    assert cleared.present is False
     assert cleared.time_s - alarm.time_s > 3600 - 2500
 
 
@@ -76,8 +78,8 @@ def test_findings_do_not_depend_on_the_batching():
 
 def test_drying_ballast_does_not_clear_a_bad_bond():
     scene = scene_with(Fault(Cause.BOND_STEP, 300, size=0.85))
-    scene = replace(scene, weather=Weather((600, 2000), (2, 50)))
-    assert story(diagnose(scene), Kind.BOND_FAULT) == [True]
+    scene = replace(scene, weather=Weather((600, 2000), (2, 50)), built=scene.setup.as_built)
+    assert story(diagnose(scene), Kind.BOND_FAULT) == [False, True]
 
 
 def test_a_bond_mended_while_the_daemon_was_down_is_cleared():

@@ -13,11 +13,12 @@ from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.models.circuit import Direction
-from trackwatch.models.diagnosis.design import free_level_v
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
 from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.passes.result import Method, PassResult, Reason, Verdict
 from trackwatch.models.setup import Signal
+from trackwatch.models.watch.design import free_level_v
+from trackwatch.models.watch.watch import Watch
 
 RECORDINGS = DATA / "faults"
 SETUP = random_scene(0, 0).setup
@@ -94,7 +95,7 @@ def test_a_test_shunt_that_is_put_on_again_and_again(period_s, told):
 
 def told_by(kind, passes, restored=()):
     """The number of the pass at which each finding came, and whether it said present."""
-    diagnosis = Diagnosis([SETUP])
+    diagnosis = Diagnosis(Watch([SETUP]))
     diagnosis.restore(restored)
     results = (
         PassResult("7P", number, Method.FIT, Verdict.OK, 2.0, **fields)

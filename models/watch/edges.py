@@ -1,4 +1,4 @@
-"""Finds where a receiver's level changed at once.
+"""Finds where a free receiver's level changed at once.
 
 A train on jointless track takes many seconds to pull the level down. A contact that opens does it
 between two readings, so that one jump spans nearly all the range of the readings around it.
@@ -11,15 +11,15 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from trackwatch.models.arrays import Floats, Indices
-from trackwatch.models.diagnosis.design import Design
-from trackwatch.models.diagnosis.ticks import TICK_S, Series, Tick, Ticks
+from trackwatch.models.watch.design import Design
+from trackwatch.models.watch.ticks import RECEIVER, TICK_S, Series, Tick, Ticks
 
 # The jump lies in the middle of a window of this many readings, which are a second apart or more.
 _WINDOW, _MIDDLE = 8, 3
 _SPANNED = 0.85
 _NOISE_MARGIN = 6.0
 _LARGEST_NOISE = 0.06
-_LONGEST_POLL_S = 15.0
+_LONGEST_POLL_S = 20.0
 # A reading may fall on the edge itself. With slower polls than this, a train could look the same.
 _SPLIT_POLL_S = 2.5
 _NOISE_MEMORY, _REPEAT_MEMORY = 0.98, 0.85
@@ -28,27 +28,20 @@ _REPEATS_OF_A_SLOW_METER = 0.35
 
 @dataclass(frozen=True)
 class Edge:
-    """`time_s` begins the first second at the new level, and `poll_s` is the time between readings.
+    """`time_s` begins the first second at the new level.
 
-    A `sharp` edge took under a second; the fastest trains can pass for one that took two.
     `generator_ratio` is the generator's voltage after over that before, or NaN.
     """
 
-    circuit: int
+    receiver: int
     time_s: float
     before_v: float
     after_v: float
-    poll_s: float
-    sharp: bool
     generator_ratio: float
 
     @property
     def falls(self) -> bool:
         return self.after_v < self.before_v
-
-    @property
-    def closely_watched(self) -> bool:
-        return self.poll_s < 1.5
 
     @property
     def by_generator(self) -> bool:
@@ -66,10 +59,6 @@ class EdgeFinder:
         self._noise_sum, self._noise_count = np.zeros(design.count), np.full(design.count, 1e-9)
         self._repeats = np.zeros(design.count)
 
-    @property
-    def searched_until_s(self) -> Floats:
-        return np.asarray(self._time_s[_MIDDLE])
-
     def forget(self) -> None:
         self._volts[:], self._time_s[:] = np.nan, -np.inf
 
@@ -85,16 +74,16 @@ class EdgeFinder:
         suspects &= 2 * largest_v > _SPANNED * _least_range_v(volts)
         if not suspects.any():
             return []
-        circuits = np.flatnonzero(suspects)
-        return list(self._edges(circuits, volts[:, circuits], time_s[:, circuits], least_jump))
+        receivers = np.flatnonzero(suspects)
+        return list(self._edges(receivers, volts[:, receivers], time_s[:, receivers], least_jump))
 
     def _fresh_v(self, tick: Tick) -> Floats:
         """Without a slow meter's repeats, which would make stairs of a train's approach."""
         volts = tick.seconds_v.astype(np.float64)
         repeated = volts == np.concatenate([self._volts[-1:], volts[:-1]])
         repeats = (repeated & (volts == tick.seconds_greatest_v)).sum(axis=0)
-        telling = (repeats < tick.seconds_read[0]) & tick.always_free
-        share = repeats / np.maximum(tick.seconds_read[0], 1)
+        telling = (repeats < tick.seconds_read[RECEIVER]) & tick.always_free
+        share = repeats / np.maximum(tick.seconds_read[RECEIVER], 1)
         self._repeats += telling * (1 - _REPEAT_MEMORY) * (share - self._repeats)
         slow = self._repeats > _REPEATS_OF_A_SLOW_METER
         if slow.any():
@@ -105,7 +94,7 @@ class EdgeFinder:
         return volts
 
     def _with_earlier(self, tick: Tick, fresh_v: Floats) -> tuple[Floats, Floats]:
-        """The kept readings and the new ones, with each circuit's holes moved to the front."""
+        """The kept readings and the new ones, with each receiver's holes moved to the front."""
         seconds_s = np.arange(tick.stop_s - TICK_S, tick.stop_s)[:, None]
         missing = np.isnan(fresh_v)
         volts = np.concatenate([self._volts, fresh_v])
@@ -124,40 +113,41 @@ class EdgeFinder:
         return np.asarray(self._noise_sum / self._noise_count)
 
     def _edges(
-        self, circuits: Indices, volts: Floats, time_s: Floats, least_jump: Floats
+        self, receivers: Indices, volts: Floats, time_s: Floats, least_jump: Floats
     ) -> Iterator[Edge]:
         windows_v = sliding_window_view(volts, _WINDOW, axis=0)
         moves_v = np.abs(windows_v[..., _MIDDLE + 1] - windows_v[..., _MIDDLE])
         top_v = windows_v.max(axis=2)
         range_v = top_v - windows_v.min(axis=2)
-        likely = (2 * moves_v >= _SPANNED * range_v) & (range_v > least_jump[circuits] * top_v)
-        for first, column in np.argwhere(likely & (top_v >= self._design.release_v[circuits])):
-            circuit, window = int(circuits[column]), (slice(first, first + _WINDOW), column)
-            if edge := self._edge(circuit, volts[window], time_s[window], least_jump[circuit]):
+        likely = (2 * moves_v >= _SPANNED * range_v) & (range_v > least_jump[receivers] * top_v)
+        for first, column in np.argwhere(likely & (top_v >= self._design.release_v[receivers])):
+            receiver, window = int(receivers[column]), (slice(first, first + _WINDOW), column)
+            if edge := self._edge(receiver, volts[window], time_s[window], least_jump[receiver]):
                 yield edge
 
-    def _edge(self, circuit: int, volts: Floats, time_s: Floats, least_jump: float) -> Edge | None:
+    def _edge(self, receiver: int, volts: Floats, time_s: Floats, least_jump: float) -> Edge | None:
         before_s, at_s = time_s[_MIDDLE : _MIDDLE + 2].tolist()
         poll_s = float(time_s[-1] - time_s[0]) / (_WINDOW - 1)
-        if at_s - before_s > min(2 * poll_s, _LONGEST_POLL_S):
+        if at_s - before_s > _LONGEST_POLL_S:
             return None
         earlier_v, before_v, after_v, later_v = volts[_MIDDLE - 1 : _MIDDLE + 3].tolist()
         move_v, spanned_v = after_v - before_v, _SPANNED * float(np.ptp(volts))
         lead, lag = (before_v - earlier_v) / move_v, (later_v - after_v) / move_v
         if lead > 1 or lag >= 1:
             return None
-        sharp = abs(move_v) >= spanned_v
-        if not sharp and poll_s <= _SPLIT_POLL_S:
+        if abs(move_v) < spanned_v and poll_s <= _SPLIT_POLL_S:
             before_v, after_v = (earlier_v, after_v) if lead > lag else (before_v, later_v)
         if abs(after_v - before_v) < max(spanned_v, least_jump * max(before_v, after_v)):
             return None
-        ratio = self._generator_ratio(circuit, at_s, time_s[-1] + 1)
-        return Edge(circuit, at_s, before_v, after_v, poll_s, sharp, ratio)
+        if min(before_v, after_v) < self._design.release_v[receiver]:
+            return None
+        ratio = self._generator_ratio(receiver, at_s, time_s[-1] + 1)
+        return Edge(receiver, at_s, before_v, after_v, ratio)
 
-    def _generator_ratio(self, circuit: int, at_s: float, until_s: float) -> float:
+    def _generator_ratio(self, receiver: int, at_s: float, until_s: float) -> float:
         series = Series.GENERATOR_LEAST
-        before_v = self._ticks.recent(series, circuit, at_s - _LONGEST_POLL_S, at_s - 1)
-        after_v = self._ticks.recent(series, circuit, at_s, until_s)
+        before_v = self._ticks.recent(series, receiver, at_s - _LONGEST_POLL_S, at_s - 1)
+        after_v = self._ticks.recent(series, receiver, at_s, until_s)
         if not before_v.size or not after_v.size:
             return np.nan
         if before_v[-1] > 0:
