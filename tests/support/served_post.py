@@ -99,7 +99,7 @@ def served_post(folder, names=ODD_NAMES, web="", extra=""):
     site = load(folder, f"{POST}{circuits(*names)}{extra}[web]\n{web}")
     with open_store(site) as store:
         post, stop = ServedPost(site, store), threading.Event()
-        main_loop = threading.Thread(target=post.keep_running, args=[stop])
+        main_loop = threading.Thread(target=post.keep_running, args=[stop], name="main loop")
         main_loop.start()
         try:
             post.serve()
