@@ -118,4 +118,5 @@ def _causes(kind: Kind, values: dict[str, object], language: str) -> Iterator[st
             yield text(language, "alarms.common.cause", cause=text(language, f"alarms.{name}"))
             return
     if cause:
-        yield text(language, "alarms.common.reported", cause=str(cause).rstrip("."))
+        translated = values.get(f"cause_{language}", cause)
+        yield text(language, "alarms.common.reported", cause=str(translated).rstrip("."))

@@ -4,8 +4,10 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
+from trackwatch.daemon.language.catalog import LANGUAGES
 from trackwatch.daemon.records import DeviceRecord
 from trackwatch.daemon.service.sources import swap_finding
+from trackwatch.drivers.causes import Cause, in_language
 from trackwatch.drivers.liveness import OFFLINE_AFTER_FAILURES, OFFLINE_AFTER_S
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.diagnosis.finding import Finding, Kind
@@ -79,6 +81,10 @@ class DeviceWatch:
 
 def _finding(name: str, online: bool, health: DeviceHealth, time_s: float, **more: int) -> Finding:
     evidence: dict[str, float | str] = {"bus": health.bus, "cause": health.cause or "", **more}
+    if isinstance(health.cause, Cause):
+        # Evidence is stored as plain text, so the alarm takes the translations with it.
+        others = (language for language in LANGUAGES if language != "en")
+        evidence |= {f"cause_{each}": in_language(health.cause, each) for each in others}
     return Finding(Kind.DEVICE_OFFLINE, time_s, not online, device=name, evidence=evidence)
 
 

@@ -1,3 +1,4 @@
+import json
 import math
 import re
 
@@ -6,6 +7,9 @@ from tools import DOCS
 
 from trackwatch.daemon.alarms.wording import describe, severity
 from trackwatch.daemon.language.catalog import LANGUAGES
+from trackwatch.daemon.service.devices import DeviceWatch
+from trackwatch.drivers.causes import Cause
+from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.diagnosis.finding import Kind
 
 PAGE = DOCS / "alarms.md"
@@ -38,3 +42,12 @@ def test_the_post_s_own_causes_are_quoted():
 def test_the_manual_lists_every_kind_with_its_severity():
     rows = re.findall(r"^\| `(\w+)` \| (\w+) \|", PAGE.read_text("utf-8"), re.MULTILINE)
     assert dict(rows) == {kind.value: severity(kind) for kind in Kind}
+
+
+def test_a_devices_cause_is_in_the_readers_language_also_once_it_is_stored():
+    health = DeviceHealth("adc1", "bus", False, Cause("no_reply", timeout_s=0.3))
+    finding, *_ = DeviceWatch(10).follow([health], 0)
+    stored = json.loads(json.dumps(finding.evidence))
+    en, uk = (describe(finding.kind, stored, "adc1", each).message for each in ("en", "uk"))
+    assert "no reply in 0.3 s" in en
+    assert "немає відповіді за 0,3 с" in uk
