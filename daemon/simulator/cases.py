@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault
+from trackwatch.daemon.simulator.plain_circuit import regulated_for_zone
 from trackwatch.daemon.simulator.pulses import Code
-from trackwatch.daemon.simulator.regulation import regulated_for_zone
 from trackwatch.daemon.simulator.scene import LineScene, Scene
 from trackwatch.daemon.simulator.trains import KMH_PER_M_S, REACH_M, Axles, Motion, Train
 from trackwatch.daemon.simulator.weather import Weather
@@ -111,7 +111,11 @@ def random_pass(
     tolerance: float = 0.0,
     jointless: bool = True,
 ) -> Scene:
-    """One train over a random circuit, whose current may be on either side of the norm."""
+    """One train over a random circuit, whose current may be on either side of the norm.
+
+    The speed is drawn from the range `kmh`. Each part is off its nominal value by up to the share
+    `tolerance`. Without `axles` the train has seven random vehicles.
+    """
     rng = np.random.default_rng([seed, 3])
     scene = random_scene(seed, 0, jointless=jointless)
     built = off_nominal(scene.circuit, rng, tolerance)
@@ -120,7 +124,11 @@ def random_pass(
 
 
 def random_fault(seed: int, cause: Cause) -> Scene:
-    """Three trains over the fault, if it takes a train to show it; else a quiet start, then it."""
+    """A random circuit with one fault of its usual size.
+
+    A fault that only a train can show is there from the start, and gets three trains. Any other
+    begins after 300 to 600 s of free track.
+    """
     rng = np.random.default_rng([seed, 4])
     start_s, place = rng.uniform(300, 600), rng.uniform(0.2, 0.8)
     scene = random_scene(seed, start_s + USUAL[cause].ramp_s + 600)
@@ -149,7 +157,7 @@ def _with_lower_zone_limit(setup: CircuitSetup, ballast_ohm_km: float) -> Circui
 
 
 def random_day(seed: int, trains: int = 60, weather: Weather | None = None) -> Scene:
-    """A healthy circuit's 24 hours, with traffic and showers."""
+    """A healthy circuit's 24 hours, with so many `trains`, and showers if no `weather` is given."""
     day_s = 86_400.0
     scene = replace(
         random_scene(seed, day_s),

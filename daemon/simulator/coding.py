@@ -15,8 +15,8 @@ import numpy as np
 from trackwatch.daemon.simulator.conditions import Conditions
 from trackwatch.daemon.simulator.faults import Cause
 from trackwatch.daemon.simulator.layout import Connection, Placed
-from trackwatch.daemon.simulator.levels import TICK_S, CodeLevels, Crossing
 from trackwatch.daemon.simulator.pulses import Spells, spells_of
+from trackwatch.daemon.simulator.solved_levels import TICK_S, CodeLevels, Crossing
 from trackwatch.models.arrays import Complexes, Flags, Floats
 from trackwatch.models.circuit import Direction, Lump, k_per
 

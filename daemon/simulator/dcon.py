@@ -14,9 +14,10 @@ _LONGEST_COMMAND = 16
 
 
 class DconModules(asyncio.Protocol):
-    """As real ones do, they keep silent for another's address and for a wrong checksum."""
+    """Like real modules, these ignore another module's address and a wrong checksum."""
 
     _wire: asyncio.WriteTransport
+    _answering: asyncio.Task[None]
 
     def __init__(self, devices: Sequence[DeviceSpec], registers: Registers) -> None:
         self._devices, self._registers = devices, registers
@@ -31,13 +32,17 @@ class DconModules(asyncio.Protocol):
 
     def connection_made(self, transport: asyncio.BaseTransport) -> None:
         self._wire = cast(asyncio.WriteTransport, transport)
+        self._answering = asyncio.create_task(self._answer_in_order())
+
+    def connection_lost(self, exc: Exception | None) -> None:
+        self._answering.cancel()
 
     def data_received(self, data: bytes) -> None:
         *lines, self._buffer = (self._buffer[-_LONGEST_COMMAND:] + data).split(END)
         for line in lines:
             self._lines.put_nowait(line)
 
-    async def answer_in_order(self) -> None:
+    async def _answer_in_order(self) -> None:
         while True:
             text = unsealed(await self._lines.get(), checksum=self._checksum)
             if text in self._commands and (reply := await self._reply(*self._commands[text])):

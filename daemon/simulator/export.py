@@ -30,7 +30,10 @@ def blocks(
     rows: int = 5000,
     source: str = "simulation",
 ) -> Iterator[Block]:
-    """The circuits side by side, as one source would give them."""
+    """The circuits' readings side by side, in blocks of `rows`, as one source would give them.
+
+    `time_s` is on the scenes' clock, whose second 0 is the Unix time `epoch_s`.
+    """
     return _blocks([(each, signals) for each in simulations], time_s, epoch_s, rows, source)
 
 
@@ -43,7 +46,10 @@ def line_blocks(
     rows: int = 5000,
     source: str = "simulation",
 ) -> Iterator[Block]:
-    """Every circuit of a line, with those of `signals` that it has for the scene's trains."""
+    """Every circuit of a line, with those of `signals` that it has for the scene's trains.
+
+    The other arguments are those of `blocks`.
+    """
     wired = [
         (each, [signal for signal in each.signals if signal in signals])
         for each in line.circuits.values()

@@ -8,7 +8,7 @@ import numpy as np
 from trackwatch.models.arrays import Flags, Floats
 from trackwatch.models.codes import CODE_TIMINGS_S
 
-# An electronic transmitter takes this from each pulse and gives it to the gap that follows.
+# An electronic unit such as АБ-ЧКЕ takes this from each pulse and gives it to the gap that follows.
 ELECTRONIC_TRIM_S = 0.015
 _COLOURS = ("green", "yellow", "red-yellow")
 _MOTOR_CODES = [(name, colour) for name in ("kptsh-5", "kptsh-7") for colour in _COLOURS]
@@ -24,9 +24,13 @@ class Code:
     phase_s: float = 0.0
 
     @classmethod
-    def random(cls, rng: np.random.Generator) -> "Code":
-        transmitter, colour = _MOTOR_CODES[rng.integers(len(_MOTOR_CODES))]
-        return cls(transmitter, colour, bool(rng.integers(2)), rng.uniform(0, 2))
+    def random(cls, rng: np.random.Generator, *, any_make: bool = False) -> "Code":
+        """The code of any signal aspect, from a КПТШ transmitter unless `any_make`."""
+        names = (
+            [name for name in CODE_TIMINGS_S if name[1] in _COLOURS] if any_make else _MOTOR_CODES
+        )
+        name, is_trimmed = names[rng.integers(len(names))], bool(rng.integers(2))
+        return cls(*name, is_trimmed and name in _MOTOR_CODES, rng.uniform(0, 2))
 
     def timing_s(self, first_gap_s: float | None = None) -> Floats:
         """Pulse and gap in turn, over one cycle."""

@@ -126,12 +126,12 @@ def random_line(
     current_a: tuple[float, float] = (1.3, 4.0),
     prefix: str = "",
 ) -> RandomLine:
-    """A line of circuits named 1P, 2P and so on after `prefix`, with a code of `als_hz`.
+    """A line of `circuits`, named 1P, 2P and so on after `prefix`, with a code of `als_hz` Hz.
 
     Each pair has one carrier and meets at its feed ends, so a train crosses the circuits forward
     and in reverse by turns. Without `Effect.NEIGHBOURS` the line is a single circuit. Each
     jointed circuit has `branches` side tracks. Each code source is set, on the wettest ballast of
-    the design, to a current in the range `current_a`.
+    the design, to a current in the range `current_a`, in amperes.
     """
     traction = "dc" if als_hz == 50 else "ac"
     count = circuits if Effect.NEIGHBOURS in effects else 1
@@ -148,7 +148,9 @@ def random_line(
         setup = CircuitSetup(names[at], design, limits, feed_neighbour=feed, relay_neighbour=relay)
         direction = Direction.REVERSE if at % 2 else Direction.FORWARD
         sections.append(
-            Section(setup, design, direction, Code.random(rng), rng.uniform(*current_a))
+            Section(
+                setup, design, direction, Code.random(rng, any_make=True), rng.uniform(*current_a)
+            )
         )
     if Effect.CHOKES in effects:
         sections = _with_chokes(sections, np.random.default_rng([seed, 9]))
@@ -225,8 +227,19 @@ def _designs(
             for share in np.sort(rng.uniform(0.2, 0.8, branches)).tolist()
         )
         carrier_hz = carriers_hz[at // 2 % len(carriers_hz)]
+        keying_hz = (8.0, 12.0)[at // 2 % 2]
         designs.append(
-            Circuit(carrier_hz, length_m, 1.0, feed, relay, jointless, als_hz, branches=sides)
+            Circuit(
+                carrier_hz,
+                length_m,
+                1.0,
+                feed,
+                relay,
+                jointless,
+                als_hz,
+                keying_hz=keying_hz,
+                branches=sides,
+            )
         )
     if not jointless:
         return designs

@@ -1,6 +1,5 @@
 """The devices' registers at every instant, worked out ahead so that a reply is only a look-up."""
 
-import asyncio
 import time
 from collections import defaultdict
 from collections.abc import Sequence
@@ -13,7 +12,7 @@ from pymodbus.constants import ExcCodes
 from pymodbus.exceptions import NoSuchIdException
 from pymodbus.simulator import DataType, SimData, SimDevice
 
-from trackwatch.daemon.simulator.clock import PatientClock
+from trackwatch.daemon.simulator.clock import Lookahead, PostClock
 from trackwatch.daemon.simulator.post import SimulatedPost
 from trackwatch.drivers.encoding import can_hold_no_reading, encode
 from trackwatch.drivers.plan import plan_reads
@@ -21,8 +20,8 @@ from trackwatch.drivers.spec import BIT_TABLES, ChannelSpec, DeviceSpec, Table
 from trackwatch.models.arrays import Flags, Floats
 
 FRAME_HZ = 250
-REEL_S = 20
-_FRAMES = FRAME_HZ * REEL_S
+SEGMENT_S = 20
+_FRAMES = FRAME_HZ * SEGMENT_S
 _BITS_IN_WORD = 16
 # In the order in which pymodbus takes the tables.
 _READ_FUNCTIONS: dict[int, Table] = {1: "coil", 2: "discrete", 3: "holding", 4: "input"}
@@ -41,7 +40,7 @@ class _Words:
     refused: dict[int, Flags]
 
 
-_Reel: TypeAlias = dict[tuple[str, Table], _Words]
+_Segment: TypeAlias = dict[tuple[str, Table], _Words]
 
 
 def _words(channels: Sequence[ChannelSpec], table: Table, readings: dict[str, Floats]) -> _Words:
@@ -59,8 +58,15 @@ def _words(channels: Sequence[ChannelSpec], table: Table, readings: dict[str, Fl
         if table in BIT_TABLES:
             word, bit = divmod(channel.address, _BITS_IN_WORD)
             columns[word] |= encoded[:, 0] << bit
+        elif channel.bit is not None:
+            for address, bits in enumerate(encoded.T, channel.addresses.start):
+                columns[address] |= bits
         else:
             columns.update(enumerate(encoded.T, channel.addresses.start))
+    for channel in channels:
+        if table == "holding" and channel.mode_address is not None:
+            # The module is in the mode that needs no further scaling.
+            columns[channel.mode_address][:] = next(m for m, factor in channel.modes if factor == 1)
     frames = np.array(list(columns.values())).reshape(-1, _FRAMES).T
     return _Words(list(columns), frames, refused)
 
@@ -79,25 +85,27 @@ def _layout(devices: Sequence[DeviceSpec], table: Table) -> list[SimData]:
 class Registers:
     """Every device of a post, answering with the values of the instant of each request."""
 
-    def __init__(self, post: SimulatedPost) -> None:
+    def __init__(self, post: SimulatedPost, clock: PostClock) -> None:
         self._post = post
-        self._keys = {d.name: f"{d.endpoint.place} unit {d.unit}" for d in post.site.devices}
+        polled = [device for device in post.site.devices if device.endpoint.framing != "pcm"]
+        self._keys = {d.name: f"{d.endpoint.place} unit {d.unit}" for d in polled}
         self._channels: dict[str, list[ChannelSpec]] = defaultdict(list)
-        for device in post.site.devices:
+        for device in polled:
             self._channels[self._keys[device.name]] += device.channels
-        self._clock = PatientClock()
-        self._reels: dict[int, asyncio.Task[_Reel]] = {}
+        self._clock = clock
+        self._segments = Lookahead(self._segment)
 
     async def prepare(self) -> None:
-        await self._reel(0)
+        if self._channels:
+            await self._segments.get(int(self._clock.start_s // SEGMENT_S))
 
     def sim_devices(self, bus: Sequence[DeviceSpec]) -> list[SimDevice]:
-        """One for each unit, which several devices may describe to poll it at several rates."""
+        """A pymodbus device for each unit. A site may list a unit twice, for two rates."""
         units = {device.unit for device in bus}
         return [self._sim_device([each for each in bus if each.unit == unit]) for unit in units]
 
     async def inputs(self, devices: Sequence[DeviceSpec]) -> dict[int, float] | None:
-        """Of the one DCON module that these describe, by address. None while it is dead."""
+        """The inputs of the DCON module that `devices` describe, or None while it is dead."""
         if self._is_dead(devices):
             return None
         table, frame = await self._present(devices[0], "input")
@@ -124,28 +132,14 @@ class Registers:
 
     def _is_dead(self, devices: Sequence[DeviceSpec]) -> bool:
         now_s = self._clock.request_s(time.monotonic())
-        outages = (outage for device in devices for outage in self._post.outages(device.name))
-        return any(outage.start_s <= now_s < outage.end_s for outage in outages)
+        return any(self._post.is_dead(device.name, now_s) for device in devices)
 
     async def _present(self, device: DeviceSpec, table: Table) -> tuple[_Words, int]:
         number, frame = divmod(round(self._clock.request_s(time.monotonic()) * FRAME_HZ), _FRAMES)
-        return (await self._reel(number))[self._keys[device.name], table], frame
+        return (await self._segments.get(number))[self._keys[device.name], table], frame
 
-    async def _reel(self, number: int) -> _Reel:
-        """This reel of frames. The next is made meanwhile, and earlier ones are let go."""
-        if number not in self._reels:
-            self._start(number)
-        reel = await self._reels[number]
-        if number + 1 not in self._reels:
-            self._reels = {kept: task for kept, task in self._reels.items() if kept >= number}
-            self._start(number + 1)
-        return reel
-
-    def _start(self, number: int) -> None:
-        self._reels[number] = asyncio.create_task(asyncio.to_thread(self._record, number))
-
-    def _record(self, number: int) -> _Reel:
-        time_s = number * REEL_S + np.arange(_FRAMES, dtype=np.float64) / FRAME_HZ
+    def _segment(self, number: int) -> _Segment:
+        time_s = number * SEGMENT_S + np.arange(_FRAMES, dtype=np.float64) / FRAME_HZ
         readings = dict(self._post.readings(time_s))
         return {
             (key, table): _words(channels, table, readings)

@@ -5,6 +5,7 @@ import logging
 import socket
 from collections.abc import Callable
 from contextlib import AsyncExitStack
+from functools import partial
 from pathlib import Path
 from typing import cast
 
@@ -13,17 +14,21 @@ from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import SimDevice
 
 from trackwatch.daemon.errors import InputError, RunError
+from trackwatch.daemon.simulator.clock import PostClock
 from trackwatch.daemon.simulator.dcon import DconModules
 from trackwatch.daemon.simulator.post import SimulatedPost
 from trackwatch.daemon.simulator.registers import Registers
+from trackwatch.daemon.simulator.streams import Converter, fifo_obstacle
 from trackwatch.daemon.simulator.terminal import obstacle, serial_line
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.sections.web import is_loopback
 from trackwatch.daemon.values.spelling import quoted
+from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.spec import DeviceSpec, Endpoint, group_by_bus
 
 _FRAMERS = {"tcp": FramerType.SOCKET, "rtu": FramerType.RTU, "ascii": FramerType.ASCII}
 _STOP_CHECK_S = 0.1
+_CONVERTER_START_S = 8.0
 
 
 def serve(post: SimulatedPost, ready: Callable[[], None], finished: Callable[[], bool]) -> None:
@@ -32,6 +37,13 @@ def serve(post: SimulatedPost, ready: Callable[[], None], finished: Callable[[],
     # pymodbus dumps its last frames whenever a client leaves before its reply.
     logging.getLogger("pymodbus").setLevel(logging.CRITICAL)
     asyncio.run(_serve(post, ready, finished))
+
+
+def post_clock(site: Site) -> PostClock:
+    """A converter's readings begin only after some seconds, and `probe` listens for as long."""
+    if any(isinstance(device, StreamSpec) for device in site.devices):
+        return PostClock(-_CONVERTER_START_S, visit_s=_CONVERTER_START_S)
+    return PostClock()
 
 
 def _check(site: Site) -> None:
@@ -48,12 +60,10 @@ def _check(site: Site) -> None:
 
 def _problem(endpoint: Endpoint, devices: tuple[DeviceSpec, ...]) -> str | None:
     advice = "In a copy of the site file, change its url to one such as"
-    if endpoint.framing == "pcm":
-        return (
-            "the simulator does not serve streams of samples. "
-            "In a copy of the site file, wire these channels to a Modbus device."
-        )
-    if endpoint.is_serial and (cause := obstacle(Path(endpoint.path))):
+    if endpoint.scheme == "alsa":
+        return f"the simulator cannot be a sound interface. {advice} pcm+tcp://127.0.0.1:5100."
+    find_obstacle = fifo_obstacle if endpoint.framing == "pcm" else obstacle
+    if endpoint.is_serial and (cause := find_obstacle(Path(endpoint.path))):
         return f"{cause}. {advice} {endpoint.scheme}:///tmp/trackwatch-line, a path not in use."
     if not endpoint.is_serial and not is_loopback(endpoint.host):
         cause = f"the simulator serves this computer only, not {endpoint.host}"
@@ -64,13 +74,16 @@ def _problem(endpoint: Endpoint, devices: tuple[DeviceSpec, ...]) -> str | None:
 async def _serve(
     post: SimulatedPost, ready: Callable[[], None], finished: Callable[[], bool]
 ) -> None:
-    registers = Registers(post)
+    clock = post_clock(post.site)
+    registers = Registers(post, clock)
     await registers.prepare()
     async with AsyncExitStack() as stack:
         for endpoint, devices in group_by_bus(post.site.devices).items():
             try:
-                if endpoint.framing == "dcon":
-                    _open_dcon(endpoint, DconModules(devices, registers), stack)
+                if isinstance(devices[0], StreamSpec):
+                    await Converter(post, devices[0], clock).open(stack)
+                elif endpoint.framing == "dcon":
+                    await _open_dcon(endpoint, partial(DconModules, devices, registers), stack)
                 else:
                     await _open(endpoint, registers.sim_devices(devices), stack)
             except OSError as error:
@@ -80,9 +93,14 @@ async def _serve(
             await asyncio.sleep(_STOP_CHECK_S)
 
 
-def _open_dcon(endpoint: Endpoint, modules: DconModules, stack: AsyncExitStack) -> None:
-    stack.enter_context(serial_line(endpoint, modules))
-    stack.callback(asyncio.create_task(modules.answer_in_order()).cancel)
+async def _open_dcon(
+    endpoint: Endpoint, modules: Callable[[], DconModules], stack: AsyncExitStack
+) -> None:
+    if endpoint.is_serial:
+        stack.enter_context(serial_line(endpoint, modules()))
+        return
+    server = await asyncio.get_running_loop().create_server(modules, endpoint.host, endpoint.port)
+    stack.callback(server.close)
 
 
 async def _open(endpoint: Endpoint, units: list[SimDevice], stack: AsyncExitStack) -> None:

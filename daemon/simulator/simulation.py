@@ -1,4 +1,10 @@
-"""A scene, solved: what its meters read at any times, and the truth about each train."""
+"""A scene, solved: what its meters read at any times, and the truth about each train.
+
+`layout` places the equipment along the line, and `conditions` gives the weather, the axles and the
+faults at any time. `network` makes a network of both for one source, which `nodal` solves.
+`solved_levels` chooses the moments to solve, and interpolates between them. The receivers' levels
+then switch the code relays in `coding`. Last, this module reads it all through the meters.
+"""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -12,9 +18,9 @@ from trackwatch.daemon.simulator.coding import Coding
 from trackwatch.daemon.simulator.conditions import Conditions
 from trackwatch.daemon.simulator.faults import Cause
 from trackwatch.daemon.simulator.layout import Connection, Placed
-from trackwatch.daemon.simulator.levels import Crossing, Tone, crossings_of
 from trackwatch.daemon.simulator.network import entry_a_per_v, receiver_ohm
 from trackwatch.daemon.simulator.scene import LineScene, Scene
+from trackwatch.daemon.simulator.solved_levels import Crossing, Tone, crossings_of
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Direction
 from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS, Signal

@@ -1,9 +1,19 @@
 """The text of a site file for simulated circuits."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from trackwatch.models.setup import CircuitSetup
+
+# The peak that each kind of input can take, by the start of its signal's name.
+_FULL_SCALES = {
+    "u_receiver": "full_scale_v = 5",
+    "u_generator": "full_scale_v = 30",
+    "u_bm": "full_scale_v = 600",
+    "u_code": "full_scale_v = 600",
+    "i_code": "full_scale_a = 1",
+    "code_relay": "full_scale_v = 30, threshold_v = 12",
+}
 
 
 def toml_table(heading: str, keys: Mapping[str, object]) -> str:
@@ -16,6 +26,23 @@ def toml_table(heading: str, keys: Mapping[str, object]) -> str:
     return f"{heading}\n{''.join(rows)}"
 
 
+def converter_table(url: str, channels: Sequence[str], rate_hz: int = 4000) -> str:
+    """A 24-bit converter named adc, with an input for each channel in turn."""
+    keys = {
+        "name": "adc",
+        "url": url,
+        "rate_hz": rate_hz,
+        "inputs": len(channels),
+        "format": "s24le",
+    }
+    rows = []
+    for number, name in enumerate(channels, 1):
+        signal = name.rpartition(".")[2]
+        scale = next(text for start, text in _FULL_SCALES.items() if signal.startswith(start))
+        rows.append(f"{json.dumps(name, ensure_ascii=False)} = {{ input = {number}, {scale} }}\n")
+    return f"{toml_table('[[device]]', keys)}[device.channels]\n{''.join(rows)}"
+
+
 def circuit_table(setup: CircuitSetup) -> str:
     """The keys in which simulated circuits differ from the defaults."""
     circuit = setup.circuit
@@ -23,6 +50,7 @@ def circuit_table(setup: CircuitSetup) -> str:
     keys = {
         "name": setup.name,
         "carrier_hz": circuit.carrier_hz,
+        "keying_hz": circuit.keying_hz,
         "als_hz": circuit.als_hz,
         "length_m": circuit.length_m,
         "feed_cable_km": circuit.feed.cable_km,

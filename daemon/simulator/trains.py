@@ -35,7 +35,10 @@ class Motion:
 
     @classmethod
     def changing(cls, arrival_s: float, kmh: float, m_s2: float) -> "Motion":
-        """Arrives at `kmh` while accelerating, or braking if negative, between 10 and 160 km/h."""
+        """A train that reaches the entry connection at `arrival_s`, at a speed of `kmh`.
+
+        It accelerates at `m_s2` in m/s², or brakes if that is negative, between 10 and 160 km/h.
+        """
         if m_s2 == 0:
             return cls.steady(arrival_s, kmh)
         speeds = (min(kmh, 10.0), max(kmh, 160.0))[:: 1 if m_s2 > 0 else -1]

@@ -1,4 +1,4 @@
-"""Ballast resistance over time. Give neighbours one `Weather`, and they get wet together."""
+"""Ballast resistance over time."""
 
 from dataclasses import dataclass
 
@@ -25,7 +25,7 @@ class Weather:
     def showers(
         cls, rng: np.random.Generator, duration_s: float, wettest_ohm_km: float = 1.2
     ) -> "Weather":
-        """Dry spells, and about two showers a day that soak in quickly and dry off for hours."""
+        """Dry weather, and about two showers a day that soak in quickly and dry off for hours."""
         times_s, ballasts = [-rng.uniform(0, 12) * HOUR_S], [rng.uniform(10, 50)]
         while times_s[-1] < duration_s:
             wet = wettest_ohm_km * rng.uniform(1, 4)

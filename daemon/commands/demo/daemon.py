@@ -36,7 +36,7 @@ def run_demo(
     as_json: bool,
 ) -> None:
     site, web = load_site(site_path), None if listen is None else _web_settings(listen)
-    is_watched, zone = sys.stdout.isatty() and not as_json, site.post.zone
+    is_terminal, zone = sys.stdout.isatty() and not as_json, site.post.zone
     recent: deque[str] = deque(maxlen=_RECENT_LINES)
     print_event = event_printer(zone, as_json=as_json)
 
@@ -44,7 +44,7 @@ def run_demo(
         # The stop cuts short a train that is entering, which would only puzzle a newcomer.
         if stop.is_set():
             return
-        if is_watched:
+        if is_terminal:
             recent.append(event_line(event, zone))
         else:
             print_event(event)
@@ -57,7 +57,7 @@ def run_demo(
         f"Its page is at {server.address}"
     )
     with ExitStack() as cleanup:
-        if is_watched:
+        if is_terminal:
             view = Live(get_renderable=lambda: live_view(status, heading, list(recent)))
             cleanup.enter_context(view)
         else:
@@ -66,7 +66,7 @@ def run_demo(
         cleanup.callback(tasks.stop)
         tasks.start("web", server.run)
         is_written = cleanup.enter_context(past_being_written(site.path, time.time()))
-        tasks.start("past", lambda _stop: _recall_passes(status, is_written))
+        tasks.start("past", lambda _stop: _show_past_passes(status, is_written))
         if seconds is not None:
             timer = threading.Timer(seconds, stop.set)
             cleanup.callback(timer.cancel)
@@ -94,7 +94,7 @@ def _server(status: Status, web: WebSettings | None) -> WebServer:
     return WebServer(status, web or WebSettings(listen=f"{LOOPBACK}:0"), simulated=True)
 
 
-def _recall_passes(status: Status, is_written: Callable[[], bool]) -> None:
+def _show_past_passes(status: Status, is_written: Callable[[], bool]) -> None:
     """Circuits that have had no live train yet show the last one of the past."""
     if not is_written():
         return

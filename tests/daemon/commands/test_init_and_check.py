@@ -1,7 +1,6 @@
 import json
 import re
 
-import pytest
 from site_files import BARE, CIRCUIT, WIRED, load, write
 from tools import trackwatch
 
@@ -12,7 +11,7 @@ def test_init_writes_a_healthy_site(tmp_path):
     assert trackwatch("init", tmp_path / "new/post").returncode == 0
     report = json.loads(trackwatch("check", tmp_path / "new/post/site.toml", "--json").stdout)
     assert report["warnings"] == []
-    assert [c["wet_level_v"] for c in report["circuits"]] == pytest.approx([0.44] * 2, abs=0.005)
+    assert [0.43 < c["wet_level_v"] < 0.52 for c in report["circuits"]] == [True] * 5
     assert 0 < report["buses"][0]["load"] < 0.5
 
 
@@ -36,7 +35,7 @@ def test_what_the_template_comments_out_is_valid(tmp_path):
     site = load(tmp_path, text)
     assert site.influxdb
     assert site.notify
-    assert site.circuits[0].feed_neighbour == "3P"
+    assert site.circuits[0].k_per == 0.47
 
 
 def test_check_tells_a_given_k_per_from_a_computed_one(tmp_path):

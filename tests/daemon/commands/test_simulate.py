@@ -1,5 +1,6 @@
 """`trackwatch simulate`, read by mbpoll and by the daemon's own drivers."""
 
+import json
 import os
 import re
 import socket
@@ -10,8 +11,7 @@ import pytest
 from tools import TRACKWATCH, free_port, program, running, trackwatch, wait_for
 
 from trackwatch.daemon.commands.main import main
-from trackwatch.daemon.simulator.post import Script, SimulatedPost
-from trackwatch.daemon.simulator.simulation import Simulation
+from trackwatch.daemon.simulator.post import Scenario, SimulatedPost
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.models.setup import Signal
 
@@ -29,7 +29,7 @@ carrier_hz = 480
 length_m = 500
 feed_cable_km = 2.4
 relay_cable_km = 2.0
-generator_v = 6.5
+generator_v = 7.5
 
 [[device]]
 name = "adc{n}"
@@ -84,11 +84,11 @@ def test_mbpoll_sees_a_train_arrive(tmp_path, wire):
         "rtu": (f"modbus-rtu://{line}?baud=115200", ["-m", "rtu", "-P", "none", line]),
     }[wire]
     site = write_site(tmp_path, url)
-    scene = SimulatedPost(load_site(site), Script()).scene("1:П", 0, 1)
-    first_mv = 1000 * Simulation(scene).sample(0)[Signal.U_RECEIVER][0]
+    circuit = SimulatedPost(load_site(site), Scenario()).solved(0, 1)["1:П"]
+    first_mv = 1000 * circuit.sample(0)[Signal.U_RECEIVER][0]
     with simulating(site) as process:
         assert value("-t", 3, "-r", 0, *bus) == pytest.approx(first_mv, rel=0.03)
-        assert value("-t", "4:float", "-r", 10, *bus) == pytest.approx(6.5, rel=0.03)
+        assert value("-t", "4:float", "-r", 10, *bus) == pytest.approx(7.5, rel=0.03)
         assert "Illegal data address" in mbpoll("-o", 10, "-t", 3, "-r", 2, *bus).stderr
         wait_for(lambda: value("-t", 1, "-r", 19, *bus))
         assert value("-t", 3, "-r", 0, *bus) < 290
@@ -105,6 +105,21 @@ def test_the_drivers_read_every_kind_of_bus(tmp_path):
         result = trackwatch("probe", site)
     assert result.returncode == 0, result.stdout + result.stderr
     assert result.stdout.count("good") == 4 * len(urls)
+
+
+def test_dcon_over_a_socket_and_relays_that_share_a_register(tmp_path):
+    site = write_site(tmp_path, f"modbus-tcp://127.0.0.1:{free_port()}")
+    relay = '"1:П.code_relay{}" = {{ table = "input", address = 5, bit = {}, invert = true }}\n'
+    text = re.sub('"1:П.(code_relay|u_generator)".*\n', "", site.read_text(encoding="utf-8"))
+    text += relay.format("", 0) + relay.format("_reverse", 9)
+    text += (
+        f'[[device]]\nname = "dcon"\nurl = "dcon+tcp://127.0.0.1:{free_port()}"\ntimeout_s = 5\n'
+    )
+    site.write_text(text + '[device.channels]\n"1:П.u_generator" = { input = 2 }\n', "utf-8")
+    with simulating(site):
+        result = trackwatch("probe", site, "--json")
+    values = [channel["value"] for channel in json.loads(result.stdout)["channels"]]
+    assert values[2:] == pytest.approx([0, 0, 7.5], rel=0.03)
 
 
 def test_faults_reach_the_wire(tmp_path):

@@ -90,14 +90,11 @@ def test_probe(tmp_path):
     assert values == pytest.approx([0.6, 2, 1], rel=0.01)
 
 
-def test_check_and_simulate(tmp_path):
+def test_check(tmp_path):
     path = write(tmp_path, stream_site(channels=CHANNELS.replace("input = 2", "input = 1")))
     report = json.loads(trackwatch("check", path, "--json").stdout)
     assert report["buses"] == [{"name": "pcm+tcp://127.0.0.1:5100", "devices": ["adc"], "load": 0}]
     assert not [each for each in report["warnings"] if each["kind"].startswith(("chan", "addr"))]
-    done = trackwatch("simulate", path)
-    assert done.returncode == 2
-    assert "does not serve streams" in done.stderr
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import pytest
 
-from trackwatch.daemon.simulator.clock import PatientClock
+from trackwatch.daemon.simulator.clock import PostClock
 
 
 @pytest.mark.parametrize(
@@ -12,5 +12,5 @@ from trackwatch.daemon.simulator.clock import PatientClock
     ],
 )
 def test_time_runs_from_when_somebody_watches(requests_s, post_s):
-    clock = PatientClock()
+    clock = PostClock()
     assert [clock.request_s(now_s) for now_s in requests_s][-1] == post_s

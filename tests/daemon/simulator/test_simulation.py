@@ -13,8 +13,8 @@ from trackwatch.daemon.simulator import cases
 from trackwatch.daemon.simulator.export import blocks, write_recording
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
+from trackwatch.daemon.simulator.plain_circuit import standing
 from trackwatch.daemon.simulator.pulses import Code, Spells, spells_of
-from trackwatch.daemon.simulator.regulation import standing
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.simulator.trains import Axles, Motion, Train
 from trackwatch.models.circuit import Direction, Lump, Track, k_per, receiver_v

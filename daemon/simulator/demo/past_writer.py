@@ -17,23 +17,25 @@ from trackwatch.daemon.reports.archive import archive_path
 from trackwatch.daemon.reports.make import Order
 from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.simulator.demo import CALIBRATED_CIRCUIT, say_ready
-from trackwatch.daemon.simulator.demo_traffic import DEMO_SCRIPT
-from trackwatch.daemon.simulator.past.alarms import AUTHOR, alarm_changes
-from trackwatch.daemon.simulator.past.levels import hourly_rows, recent_summaries
-from trackwatch.daemon.simulator.past.passes import corrected, earlier_passes, latest_pass
-from trackwatch.daemon.simulator.past.story import Story
+from trackwatch.daemon.simulator.demo.past_alarms import AUTHOR, alarm_changes
+from trackwatch.daemon.simulator.demo.past_events import PastEvents
+from trackwatch.daemon.simulator.demo.past_levels import hourly_rows, recent_summaries
+from trackwatch.daemon.simulator.demo.past_passes import analysed_passes, corrected, earlier_passes
+from trackwatch.daemon.simulator.demo.past_states import state_spans
+from trackwatch.daemon.simulator.demo.server import DEMO_SCENARIO
 from trackwatch.daemon.simulator.post import SimulatedPost
+from trackwatch.daemon.simulator.scene import Section
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.database import transaction
 from trackwatch.daemon.store.levels.hours import add_hours
 from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
-from trackwatch.models.setup import Calibration, CircuitSetup
+from trackwatch.models.setup import Calibration
 
 T = TypeVar("T")
 
-_PASSES_A_COMMIT, _HOURS_A_COMMIT = 400, 12_000
+_PASSES_A_COMMIT, _HOURS_A_COMMIT, _SPANS_A_COMMIT = 400, 12_000, 1000
 # SQLite keeps no queue of writers. One that waits looks again after 0.1 s at the latest.
 _PAUSE_S = 0.11
 # Any lower, and a busy machine would leave it holding the store's lock while the daemon waits.
@@ -42,41 +44,48 @@ _TRACK_METER_READS = 1.02
 
 
 def write_past(site: Site, now_s: float) -> Period:
-    """Gives the last quarter. The daemon may be running: no commit keeps it waiting for long."""
-    rng = np.random.default_rng(DEMO_SCRIPT.seed)
-    story, post = Story.until(now_s, site, rng), SimulatedPost(site, DEMO_SCRIPT)
+    """Returns the last quarter. Commits are short, because the daemon may be running."""
+    rng = np.random.default_rng(DEMO_SCENARIO.seed)
+    past, post = PastEvents.until(now_s, site, rng), SimulatedPost(site, DEMO_SCENARIO)
     with open_store(site) as store:
-        for rows in _in_parts(hourly_rows(story, site, rng), _HOURS_A_COMMIT):
+        for rows in _in_parts(hourly_rows(past, site, rng), _HOURS_A_COMMIT):
             with transaction(store.db):
                 add_hours(store.db, rows)
+        analysed = analysed_passes(past, post)
         records = [
             record
-            for setup in site.circuits
-            for record in _circuit_passes(store, story, post, setup, rng)
+            for line in post.lines
+            for section in line.empty.sections
+            for record in _circuit_passes(store, past, section, analysed[section.setup.name], rng)
         ]
-        store.commit(list(alarm_changes(story, site, [record.result for record in records])))
+        store.commit(list(alarm_changes(past, site, [record.result for record in records])))
         # Newest first, since that is what the page opens on.
         records.sort(key=lambda record: -record.result.time_s)
         for part in _in_parts(records, _PASSES_A_COMMIT):
             store.commit(part)
-        for summaries in _in_parts(recent_summaries(story, site, rng), 1):
+        for summaries in _in_parts(recent_summaries(past, site, rng), 1):
             store.commit(summaries)
-    return story.last_quarter
+        for spans in _in_parts(state_spans(past, post), _SPANS_A_COMMIT):
+            store.commit(spans)
+    return past.last_quarter
 
 
 def _circuit_passes(
-    store: Store, story: Story, post: SimulatedPost, setup: CircuitSetup, rng: np.random.Generator
+    store: Store,
+    past: PastEvents,
+    section: Section,
+    analysed: Sequence[PassRecord],
+    rng: np.random.Generator,
 ) -> list[PassRecord]:
-    """Oldest first."""
-    latest = latest_pass(post, setup, float(story.trains_s[setup.name][-1]))
-    healthy_a = post.scene(setup.name, 0, 0).als_current_a
-    results = earlier_passes(story, latest, healthy_a, rng)
-    records = [*(PassRecord(result, setup, {}, {}) for result in results), latest]
-    before = [record for record in records if record.result.time_s < story.calibration_s]
+    """All passes of one circuit, oldest first."""
+    setup = section.setup
+    results = earlier_passes(past, analysed[-1], section.als_current_a, rng)
+    records = [*(PassRecord(result, setup, {}, {}) for result in results), *analysed]
+    before = [record for record in records if record.result.time_s < past.calibration_s]
     if setup.name != CALIBRATED_CIRCUIT or not before:
         return records
     # Earlier trains may have had other weather, which would make the calibration a poor one.
-    calibration = _calibrate(store, before[-1:], story.calibration_s)
+    calibration = _calibrate(store, before[-1:], past.calibration_s)
     return before + [
         replace(record, result=corrected(record.result, setup, calibration))
         for record in records[len(before) :]

@@ -7,7 +7,7 @@ import numpy as np
 
 from trackwatch.daemon.alarms import wording
 from trackwatch.daemon.simulator.demo import LOW_CURRENT_CIRCUIT, SLOW_CODE_CIRCUIT
-from trackwatch.daemon.simulator.past.story import Spell, Story
+from trackwatch.daemon.simulator.demo.past_events import Interval, PastEvents
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.models.diagnosis.finding import Finding, Kind
@@ -17,18 +17,24 @@ AUTHOR = "Simulator"
 _NOTICED_AFTER_S = 840.0
 
 
-def alarm_changes(story: Story, site: Site, passes: Sequence[PassResult]) -> Iterator[AlarmChange]:
+def alarm_changes(
+    past: PastEvents, site: Site, passes: Sequence[PassResult]
+) -> Iterator[AlarmChange]:
     device = site.devices[0]
     evidence = {"bus": device.endpoint.name}
-    silence = Finding(Kind.DEVICE_OFFLINE, story.outage.start_s, True, None, device.name, evidence)
-    yield from _life(silence, story.outage.stop_s, "Simulated: the power supply has failed.")
+    silence = Finding(Kind.DEVICE_OFFLINE, past.outage.start_s, True, None, device.name, evidence)
+    yield from _raised_and_cleared(
+        silence, past.outage.stop_s, "Simulated: the power supply has failed."
+    )
 
-    for first, mended_s in _seen(story.weak_code, LOW_CURRENT_CIRCUIT, passes):
+    for first, mended_s in _first_and_mended(past.weak_code, LOW_CURRENT_CIRCUIT, passes):
         figures = {"current_a": first.als_current_a or 0.0, "limit_a": first.norm_a}
         finding = Finding(Kind.ALS_LOW, first.time_s, True, first.circuit, evidence=figures)
-        yield from _life(finding, mended_s, "Simulated: a loose terminal on the code transformer.")
+        yield from _raised_and_cleared(
+            finding, mended_s, "Simulated: a loose terminal on the code transformer."
+        )
 
-    for first, mended_s in _seen(story.slow_code, SLOW_CODE_CIRCUIT, passes):
+    for first, mended_s in _first_and_mended(past.slow_code, SLOW_CODE_CIRCUIT, passes):
         limits = site.circuit(first.circuit).limits
         figures = {
             "first_gap_s": first.first_gap_s or 0.0,
@@ -36,11 +42,13 @@ def alarm_changes(story: Story, site: Site, passes: Sequence[PassResult]) -> Ite
             "greatest_s": limits.first_gap_max_s,
         }
         finding = Finding(Kind.CODE_TIMING, first.time_s, True, first.circuit, evidence=figures)
-        yield from _life(finding, mended_s, "Simulated: the transmitter relay is worn.")
+        yield from _raised_and_cleared(
+            finding, mended_s, "Simulated: the transmitter relay is worn."
+        )
 
 
-def _seen(
-    fault: Spell, circuit: str, passes: Sequence[PassResult]
+def _first_and_mended(
+    fault: Interval, circuit: str, passes: Sequence[PassResult]
 ) -> Iterator[tuple[PassResult, float]]:
     """The first pass that met the fault, and the time of the first that found it mended."""
     own = [each for each in passes if each.circuit == circuit]
@@ -49,7 +57,7 @@ def _seen(
         yield own[first], own[mended].time_s
 
 
-def _life(finding: Finding, cleared_s: float, note: str) -> Iterator[AlarmChange]:
+def _raised_and_cleared(finding: Finding, cleared_s: float, note: str) -> Iterator[AlarmChange]:
     kind, raised_s = finding.kind, finding.time_s
     noticed_s = raised_s + _NOTICED_AFTER_S
     raised = Alarm(f"simulated {kind}", kind, wording.severity(kind), raised_s, finding.circuit)

@@ -7,11 +7,10 @@ from pathlib import Path
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.simulator.demo import LOW_CURRENT_CIRCUIT, say_ready
 from trackwatch.daemon.simulator.faults import Cause, Fault
-from trackwatch.daemon.simulator.post import Script, SimulatedPost
+from trackwatch.daemon.simulator.post import Scenario, SimulatedPost
 from trackwatch.daemon.site.loader import load_site
 
-# With this seed, every first pass has at least two whole pulses in its zone.
-DEMO_SCRIPT = Script(
+DEMO_SCENARIO = Scenario(
     seed=6, faults=((LOW_CURRENT_CIRCUIT, Fault(Cause.ALS_LOW)),), first_arrival_s=4.5
 )
 
@@ -20,7 +19,7 @@ def _serve_for(parent: int, site_path: Path) -> None:
     from trackwatch.daemon.simulator.servers import serve
 
     try:
-        post = SimulatedPost(load_site(site_path), DEMO_SCRIPT)
+        post = SimulatedPost(load_site(site_path), DEMO_SCENARIO)
         serve(post, say_ready, finished=lambda: os.getppid() != parent)
     except RunError as error:
         sys.exit(str(error))

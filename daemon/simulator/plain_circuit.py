@@ -1,10 +1,9 @@
-"""Small questions put to the circuit model, to set a source or to size a fault."""
+"""Quick figures for one circuit from the daemon's model, for choosing cases and the demo's past."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from trackwatch.daemon.simulator.trains import TYPICAL_AXLES, Axles
 from trackwatch.models.arrays import Floats
@@ -22,11 +21,10 @@ def standing(
     axles: Axles,
     ahead_m: float | Floats,
     direction: Direction = Direction.FORWARD,
-    film_ohm: ArrayLike = 0.0,
 ) -> Sequence[Lump]:
     """A train with its head `ahead_m` before the entry connection."""
     return [
-        Lump(circuit.position_m(ahead_m + behind_m, direction), np.add(ohm, film_ohm))
+        Lump(circuit.position_m(ahead_m + behind_m, direction), ohm)
         for behind_m, ohm in zip(axles.behind_m, axles.ohm, strict=True)
     ]
 

@@ -1,1 +1,0 @@
-"""The demo's made-up past, so that its plots and a report are there at once."""
