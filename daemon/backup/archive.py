@@ -19,7 +19,8 @@ from trackwatch.daemon.reports.archive import archive_folder, list_reports
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.sections.storage import MB
 from trackwatch.daemon.store import rows, space
-from trackwatch.daemon.store.database import FILE_NAME, Database
+from trackwatch.daemon.store.database import FILE_NAME, Database, StoreError
+from trackwatch.daemon.store.read_only import unchanged_file
 
 MANIFEST_NAME = "backup.json"
 SITE_FOLDER = "site"
@@ -47,16 +48,16 @@ def make_backup(site: Site, target: Path, now_s: float) -> Manifest:
     # The copy of the database, and beside it the archive, at worst as large.
     require_room(target.parent, 2 * source.stat().st_size + _reserved_bytes(site, target))
     try:
-        with TemporaryDirectory(prefix=".trackwatch-backup-", dir=target.parent) as scratch:
+        with TemporaryDirectory(prefix=f".{target.name[:100]}-", dir=target.parent) as scratch:
             copy, packed = Path(scratch, FILE_NAME), Path(scratch, "backup.zip")
             passes = _copy_database(source, copy)
             manifest = _pack(site, copy, packed, passes, now_s)
             _verify(packed, target)
             packed.replace(target)
         flush(target.parent)
-    except (sqlite3.Error, OSError) as error:
+    except (sqlite3.Error, OSError, StoreError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise RunError(f"Cannot back {source} up to {target}: {cause}.") from error
+        raise RunError(f"Cannot back {source} up to {target}: {str(cause).rstrip('.')}.") from error
     return manifest
 
 
@@ -108,9 +109,10 @@ def _reserved_bytes(site: Site, target: Path) -> float:
 
 def _copy_database(source: Path, copy: Path) -> int:
     """The number of passes in the copy."""
-    with closing(sqlite3.connect(source)) as live, closing(sqlite3.connect(copy)) as db:
-        # In one step, which reads one snapshot and locks no writer out.
-        live.backup(db)
+    with closing(sqlite3.connect(copy)) as db:
+        with unchanged_file(source) as live:
+            # In one step, which reads one snapshot and locks no writer out.
+            live.backup(db)
         db.execute("PRAGMA journal_mode = DELETE")
         if flaw := first_flaw(db):
             raise sqlite3.DatabaseError(f"the database is damaged ({flaw})")

@@ -19,10 +19,10 @@ from trackwatch.daemon.backup.archive import (
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.files.saving import flush
 from trackwatch.daemon.reports.archive import archive_folder
-from trackwatch.daemon.service.lock import data_lock
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.database import FILE_NAME, StoreError, connect
+from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.values.spelling import quoted
 
 _STAGING_NAME = "restoring"

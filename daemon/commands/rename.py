@@ -9,10 +9,10 @@ import typer
 from trackwatch.daemon.commands.shared.audit import ByOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.service.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import renames
 from trackwatch.daemon.store.database import transaction
+from trackwatch.daemon.store.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.values.kinds import plain_name
 from trackwatch.daemon.values.spelling import printable, quoted, suggestion

@@ -26,12 +26,12 @@ from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import ReplayRecorder, replay
 from trackwatch.daemon.recordings.reader import read_recording
 from trackwatch.daemon.records import AlarmEvent
-from trackwatch.daemon.service.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.service.logs import start_logging
 from trackwatch.daemon.service.sources import find_converter, swap_finding
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.streams import ConverterMeters
+from trackwatch.daemon.store.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.store.opening import open_store, post_record
 from trackwatch.daemon.store.renames import apply_renames, due_renames
 from trackwatch.daemon.values.times import unix_s

@@ -7,14 +7,12 @@ from contextlib import contextmanager
 from typing import TypeAlias
 
 from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
-from trackwatch.daemon.delivery.notify.digest import Digest
 from trackwatch.daemon.delivery.notify.herald import Herald
 from trackwatch.daemon.pipeline.backlog import Backlog
-from trackwatch.daemon.records import AlarmEvent, PassRecord, Record
+from trackwatch.daemon.records import AlarmEvent, PassRecord
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import alarm_states
 from trackwatch.daemon.store.alarm_records import Alarm, AlarmChange, Moment
-from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.daemon.store.database import (
     DamageError,
     LockedError,
@@ -61,7 +59,6 @@ class Recorder:
             self._machine = AlarmStateMachine(site, read_fault_states(db))
             episodes = read_episodes(db)
             wait_for_locks(db, _LOCK_WAIT_S)
-        self._digest = Digest(site, self._machine.causes) if site.notify else None
         self._herald = (
             Herald(site, self._machine.causes, episodes, clock()) if site.notify else None
         )
@@ -83,7 +80,7 @@ class Recorder:
     def unstored(self) -> Sequence[Notice]:
         return self._unstored
 
-    def record(self, outputs: Iterable[Record | CalibrationRecord | Finding]) -> None:
+    def record(self, outputs: Iterable[Storable]) -> None:
         now = self._clock()
         records: list[Storable] = []
         has_news = self._refresh(now)
@@ -133,7 +130,7 @@ class Recorder:
         self._machine.review(now, self._in_doubt())
         records: list[Storable] = [*self._machine.take()]
         self.alarms = tuple(self._machine.open.values())
-        if self._herald and self._digest:
+        if self._herald:
             # An alarm may have come and gone between two reviews.
             fresh = [
                 step.alarm
@@ -142,8 +139,6 @@ class Recorder:
                 if step.alarm.is_open
             ]
             records += self._herald.review([*fresh, *self.alarms], now)
-            with _unless_unreadable(), self._store.reading() as db:
-                records += self._digest.notices(db, self.alarms, now.wall_s)
         return records
 
     def _commit(self, records: list[Storable], now: Moment) -> list[Storable]:

@@ -5,12 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime, timedelta
 from itertools import takewhile
 from typing import TypeAlias
-
-from apscheduler.schedulers.background import BackgroundScheduler
-from apscheduler.triggers.base import BaseTrigger
 
 from trackwatch.daemon.alarms.operator_actions import record_findings
 from trackwatch.daemon.delivery.notify.queue import queue_document
@@ -32,7 +28,6 @@ log = logging.getLogger(__name__)
 Fill: TypeAlias = Callable[[Order, threading.Event], Digest]
 
 _FAILED = FaultKey(Kind.REPORT_FAILED)
-_LOOK_EVERY_S = 60.0
 _LOOKS_SKIPPED_AFTER_FAILURE = 30
 
 
@@ -44,32 +39,10 @@ class ReportScheduler:
         site: Site,
         clock: Callable[[], float] = time.time,
         fill: Fill = Order.fill_apart,
-        every_s: float = _LOOK_EVERY_S,
     ) -> None:
         self.site = site
-        self._clock, self._fill, self._every_s = clock, fill, every_s
+        self._clock, self._fill = clock, fill
         self._looks_to_skip = 0
-
-    def run(self, stop: threading.Event) -> None:
-        # It would log every look, and warn of each that a long report overlaps.
-        logging.getLogger("apscheduler").setLevel(logging.ERROR)
-        scheduler = BackgroundScheduler(timezone=UTC)
-        interval = timedelta(seconds=self._every_s)
-        job = scheduler.add_job(
-            self._look,
-            _FromNow(interval),
-            args=[stop],
-            next_run_time=datetime.now(UTC),
-            misfire_grace_time=None,
-        )
-        scheduler.start()
-        try:
-            while not stop.wait(self._every_s):
-                # After a step back, APScheduler would sleep until the clock had caught up.
-                if job.next_run_time - (now := datetime.now(UTC)) > interval:
-                    job.modify(next_run_time=now)
-        finally:
-            scheduler.shutdown()
 
     def make_due(self, stop: threading.Event) -> bool:
         """Make what is owed, and say whether all went well. A failure holds up no other report."""
@@ -103,7 +76,8 @@ class ReportScheduler:
         with store.reading() as db:
             self._make(db, site, due, stop)
 
-    def _look(self, stop: threading.Event) -> None:
+    def look(self, stop: threading.Event) -> None:
+        """The daemon calls this once a minute. After a failure it rests for half an hour."""
         if self._looks_to_skip:
             self._looks_to_skip -= 1
             return
@@ -133,13 +107,3 @@ class ReportScheduler:
             queue_document(db, site, key, digest.title, body, paths)
         log.info("Made the report %s", paths[0])
         tidy_archive(site)
-
-
-class _FromNow(BaseTrigger):  # type: ignore[misc]
-    """An interval trigger lists every run that it missed: millions, once a clock leaves 1970."""
-
-    def __init__(self, interval: timedelta) -> None:
-        self._interval = interval
-
-    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
-        return now + self._interval

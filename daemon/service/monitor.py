@@ -7,8 +7,10 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 
 from trackwatch.daemon.calibration import Calibrator
+from trackwatch.daemon.delivery.notify.notifier import Notifier
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
@@ -16,19 +18,19 @@ from trackwatch.daemon.pipeline.recorder import Announce, Recorder
 from trackwatch.daemon.records import AlarmEvent, SiteRecord
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.devices import DeviceWatch
-from trackwatch.daemon.service.housekeeping import Housekeeping
-from trackwatch.daemon.service.intake import Intake
-from trackwatch.daemon.service.lock import data_lock
-from trackwatch.daemon.service.outlets import start_outlets
-from trackwatch.daemon.service.sources import open_sources
+from trackwatch.daemon.service.jobs import Scheduler, daemon_jobs
+from trackwatch.daemon.service.polling import Polling
 from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S, Tasks
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import renames
 from trackwatch.daemon.store.database import StoreError
 from trackwatch.daemon.store.devices import last_record_s
+from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
+from trackwatch.daemon.web.server import WebServer
+from trackwatch.daemon.web.sessions import Sessions
 from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.passes.result import PassResult
 
@@ -39,6 +41,19 @@ TICK_S = 0.25
 _THREAD_SWITCH_S = 0.0005
 
 
+@dataclass
+class Continuity:
+    """What passes from one monitor to the next at a reload.
+
+    While `is_reloading`, a monitor that ends leaves polling on.
+    """
+
+    clock: PostClock = field(default_factory=PostClock)
+    polling: Polling = field(default_factory=Polling)
+    sessions: Sessions = field(default_factory=Sessions)
+    is_reloading: bool = False
+
+
 class Monitor:
     """Either `run` it, or call `tick` every `TICK_S` inside `started`. It serves only once."""
 
@@ -46,22 +61,22 @@ class Monitor:
         self,
         site: Site,
         announce: Announce,
-        clock: PostClock | None = None,
+        continuity: Continuity | None = None,
         *,
         schedule_reports: bool = True,
     ) -> None:
         if not site.devices:
             raise InputError(f"{site.path}: there is no [[device]], so there is nothing to poll.")
         self.status = Status(site)
-        self._site, self._announce, self._clock = site, announce, clock or PostClock()
-        self._schedule_reports = schedule_reports
-        self._intake = Intake(device.name for device in site.devices)
-        self._buses = open_sources(site, self._intake.deliver)
+        self._site, self._announce, self._continuity = site, announce, continuity or Continuity()
+        self._clock, self._polling = self._continuity.clock, self._continuity.polling
         self._devices = DeviceWatch(site.post.summary_s)
-        self._housekeeping = Housekeeping(self.status, self._clock.now_s)
+        self._jobs = Scheduler(
+            daemon_jobs(self.status, self._clock.now_s, reports=schedule_reports)
+        )
         self._rename_requests = 0
-        # They stop in this order, so that each can finish what the one before has left it.
-        self._polling, self._analysing, self._serving = Tasks(), Tasks(), Tasks()
+        # Polling stops first and serving last, so that each can finish what it has been left.
+        self._analysing, self._serving = Tasks(), Tasks()
 
     def run(self, stop: threading.Event) -> None:
         with self.started():
@@ -82,29 +97,30 @@ class Monitor:
             self._pipeline = Pipeline(site.circuits, post.summary_s, self._analyst)
             self._take_up_the_record()
             cleanup.callback(self._serving.stop)
-            start_outlets(self._serving, self.status, self._recorder, self._schedule_reports)
-            self._serving.start("housekeeping", self._housekeeping.run, BRIEF_STOP_S)
+            self._start_serving()
+            self._jobs.start()
+            cleanup.callback(self._jobs.stop)
             cleanup.callback(self._flush)
             self._analysing.start("analysis", self._analyst.run)
-            for bus in self._buses:
-                self._polling.start(f"bus {bus.name}", bus.run)
+            self._polling.follow(site)
             log.info("Watching circuits: %d, devices: %d", len(site.circuits), len(site.devices))
             yield
 
     def tick(self) -> None:
-        for part in (self._polling, self._intake, self._analysing, self._serving):
+        for part in (self._polling, self._analysing, self._serving, self._jobs):
             part.check()
         if self._clock.follow_step():
             self._recorder.record(self._pipeline.finish())
+            self._jobs.run_all_soon()
         now_s = time.monotonic()
         self._feed()
-        until_s = self._intake.complete_until_s(now_s) + self._clock.offset_s
+        until_s = self._polling.complete_until_s(now_s) + self._clock.offset_s
         status = self.status
-        status.devices = [health for bus in self._buses for health in bus.health()]
+        status.devices = self._polling.health()
         self._recorder.record(
             [
                 *self._clock.findings(),
-                *self._housekeeping.findings(),
+                *self._jobs.results(),
                 *self._devices.follow(status.devices, self._clock.now_s()),
                 *self._pipeline.advance(until_s),
             ]
@@ -144,16 +160,31 @@ class Monitor:
             finding = Finding(Kind.STORE_DAMAGED, clock.now_s(), True, evidence=evidence)
             self._recorder.record([finding])
 
+    def _start_serving(self) -> None:
+        """Start the page and the deliveries. InfluxDB's client is imported only if it is used."""
+        site, status, tasks = self._site, self.status, self._serving
+        if site.web:
+            tasks.start("web", WebServer(status, sessions=self._continuity.sessions).run)
+        if site.influxdb:
+            from trackwatch.daemon.delivery.influx.drain import InfluxDrain
+
+            status.drain = InfluxDrain(site.influxdb, site.post.data_dir, site.post.name)
+            tasks.start("influxdb", status.drain.run, BRIEF_STOP_S)
+        if site.notify:
+            status.notifier = Notifier(site, self._recorder.unstored)
+            tasks.start("notifications", status.notifier.run)
+
     def _feed(self) -> None:
-        for block in self._intake.take(self._clock.offset_s):
+        for block in self._polling.take(self._clock.offset_s):
             self._pipeline.feed(block)
 
     def _flush(self) -> None:
-        self._polling.stop()
         outputs: list[Output] = []
         try:
-            self._feed()
-            outputs += self._pipeline.advance(math.ceil(self._clock.now_s()))
+            if not self._continuity.is_reloading:
+                self._polling.close()
+                self._feed()
+                outputs += self._pipeline.advance(math.ceil(self._clock.now_s()))
             outputs += self._pipeline.finish()
         finally:
             # If the pipeline is what failed, the passes already handed over are still sound.

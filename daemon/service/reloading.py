@@ -5,16 +5,16 @@ import math
 import threading
 import time
 from collections.abc import Callable
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from pathlib import Path
 
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.pipeline.recorder import Announce
-from trackwatch.daemon.service.monitor import TICK_S, Monitor
-from trackwatch.daemon.service.outlets import check_outlets
+from trackwatch.daemon.service.monitor import TICK_S, Continuity, Monitor
 from trackwatch.daemon.service.systemd import tell_systemd
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.web.server import tls_context
 
 log = logging.getLogger(__name__)
 
@@ -27,12 +27,13 @@ _LEAST_RUN_S = 5.0
 class Service:
     def __init__(self, site_path: Path, announcer: Callable[[Site], Announce]) -> None:
         self._site_path, self._announcer = site_path, announcer
-        self._running = ExitStack()
+        self._running, self._continuity = ExitStack(), Continuity()
         self._reloaded_s = -math.inf
         self._is_put_off = False
 
     def run(self, stop: threading.Event, reload: threading.Event) -> None:
-        with self._running:
+        # A reload that can start neither site file would leave polling on.
+        with closing(self._continuity.polling), self._running:
             monitor = self._start(load_site(self._site_path))
             tell_systemd("READY=1")
             while not stop.wait(TICK_S):
@@ -48,7 +49,7 @@ class Service:
             tell_systemd("STOPPING=1")
 
     def _start(self, site: Site) -> Monitor:
-        return self._enter(Monitor(site, self._announcer(site)))
+        return self._enter(Monitor(site, self._announcer(site), self._continuity))
 
     def _enter(self, monitor: Monitor) -> Monitor:
         self._running.enter_context(monitor.started())
@@ -63,11 +64,14 @@ class Service:
     def _reloaded(self, old: Monitor) -> Monitor:
         try:
             site = load_site(self._site_path)
-            check_outlets(site)
-            new = Monitor(site, self._announcer(site))
+            if site.web:
+                # A bad certificate would otherwise show only after the old page had stopped.
+                tls_context(site.web)
+            new = Monitor(site, self._announcer(site), self._continuity)
         except InputError as error:
             log.error(_KEPT, error)
             return old
+        self._continuity.is_reloading = True
         self._running.close()
         try:
             self._enter(new)
@@ -77,5 +81,6 @@ class Service:
             new = self._start(old.status.site)
         else:
             log.info("Reloaded %s", self._site_path)
+        self._continuity.is_reloading = False
         self._reloaded_s = time.monotonic()
         return new

@@ -36,8 +36,12 @@ class Tasks:
             if not thread.is_alive():
                 raise RunError(f"The task '{thread.name}' has ended, so the daemon stops.")
 
-    def stop(self) -> None:
+    def ask_to_stop(self) -> None:
+        """Tell the tasks to end, without waiting for them."""
         self._stop.set()
+
+    def stop(self) -> None:
+        self.ask_to_stop()
         told_s = time.monotonic()
         for thread, stop_within_s in self._threads.items():
             thread.join(max(told_s + stop_within_s - time.monotonic(), 0))

@@ -27,21 +27,43 @@ _WITH_A_LEFT_LOG, _FILE_ALONE = "mode=ro&vfs=unix-none", "mode=ro&immutable=1"
 def read_only_record(site: Site) -> Iterator[Database]:
     """One state of the post's store, in the present schema. No store reads as an empty one."""
     path, post = site.post.data_dir / FILE_NAME, site.post.name
-    if (changed_ns := _changed_ns(path)) is None:
+    if _changed_ns(path) is None:
         with Store.in_memory(post) as empty:
             yield empty.db
         return
-    mode = _mode_for(path)
-    source = sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True, isolation_level=None)
-    with Store(source, path, post, outbox=False) as store, store.reading() as db:
+    with unchanged_file(path) as db, _in_present_schema(db, path) as present, snapshot(present):
+        yield present
+
+
+@contextmanager
+def unchanged_file(path: Path) -> Iterator[Database]:
+    """A store in whatever schema it has, also on a disk that is full or read-only."""
+    changed_ns, mode = _changed_ns(path), _mode_for(path)
+    if mode == _OWNER and _lacks_room_to_open(path):
+        mode = _WITH_A_LEFT_LOG if Path(f"{path}-wal").exists() else _FILE_ALONE
+    with Store(_connect(path, mode), path, "", outbox=False) as store, store.reading() as db:
         wait_for_locks(db)
         if mode == _WITH_A_LEFT_LOG:
             # SQLite then keeps the log's index in memory, and needs no -shm file.
             db.execute("PRAGMA locking_mode = EXCLUSIVE")
-        with _in_present_schema(db, path) as present, snapshot(present):
-            yield present
+        yield db
     if mode in (_WITH_A_LEFT_LOG, _FILE_ALONE) and _changed_ns(path) != changed_ns:
         raise StoreError(f"{path} changed while it was being read. Repeat the command.")
+
+
+def _connect(path: Path, mode: str) -> Database:
+    return sqlite3.connect(f"{path.absolute().as_uri()}?{mode}", uri=True, isolation_level=None)
+
+
+def _lacks_room_to_open(path: Path) -> bool:
+    """The first to open a store must make its -shm file. A running daemon has already made it."""
+    try:
+        with closing(_connect(path, _OWNER)) as db:
+            db.execute("PRAGMA user_version")
+    except sqlite3.Error as error:
+        no_room = sqlite3.SQLITE_IOERR, sqlite3.SQLITE_FULL, sqlite3.SQLITE_CANTOPEN
+        return getattr(error, "sqlite_errorcode", 0) & 0xFF in no_room
+    return False
 
 
 def _changed_ns(path: Path) -> int | None:

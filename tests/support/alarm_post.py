@@ -6,6 +6,8 @@ from site_files import DESIGN, POST, load
 from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.pipeline.recorder import Recorder
 from trackwatch.daemon.service.devices import DeviceWatch
+from trackwatch.daemon.service.housekeeping import Housekeeping
+from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.daemon.store.notices import waiting_notices
 from trackwatch.daemon.store.store import Store
@@ -49,7 +51,15 @@ class Post:
             self.devices.in_doubt,
             lambda: Moment(self.wall_s, self.steady_s),
         )
+        status = Status(self.site)
+        self.status, self.housekeeping = status, Housekeeping(status, lambda: self.wall_s)
+        self.tick()
+
+    def tick(self):
         self.recorder.record([])
+        self.status.alarms = self.recorder.alarms
+        if digests := list(self.housekeeping.write_digest(None)):
+            self.recorder.record(digests)
 
     def find(self, kind=Kind.ALS_LOW, present=True, circuit="1P", device=None, evidence=LOW):
         self.recorder.record([Finding(kind, self.wall_s, present, circuit, device, evidence)])
@@ -59,7 +69,7 @@ class Post:
         for _ in range(round(seconds / step_s)):
             self.wall_s += step_s
             self.steady_s += step_s
-            self.recorder.record([])
+            self.tick()
 
     def printed(self):
         return [(e.kind, e.circuit or e.device, e.state) for e in self.events]

@@ -1,4 +1,4 @@
-"""The daily digest. The main loop writes it, so it shows that the post is being watched."""
+"""The daily digest, which shows that the post is being watched."""
 
 from collections.abc import Collection, Iterator, Sequence
 from datetime import date, datetime
@@ -29,18 +29,22 @@ class Digest:
         self._site, self._causes = site, causes
         self._done: date | None = None
 
+    def is_due(self, now_s: float) -> bool:
+        now = datetime.fromtimestamp(now_s, self._site.post.zone)
+        return now.date() != self._done and now_s >= self._due_s(now.date())
+
     def notices(self, db: Database, alarms: Collection[Alarm], now_s: float) -> list[Notice]:
-        site = self._site
-        today = datetime.fromtimestamp(now_s, site.post.zone).date()
-        due_s = datetime.combine(today, site.alarms.digest_at, site.post.zone).timestamp()
-        if today == self._done or now_s < due_s:
-            return []
+        """Today's digest for each recipient. Call this once it `is_due`."""
+        today = datetime.fromtimestamp(now_s, self._site.post.zone).date()
         key = f"{_TOPIC} {today}"
         # A post first started this afternoon has no morning to tell of.
-        is_owed = was_polling_before(db, due_s) and not was_queued(db, key)
+        is_owed = was_polling_before(db, self._due_s(today)) and not was_queued(db, key)
         notices = list(self._write(db, key, alarms, now_s)) if is_owed else []
         self._done = today
         return notices
+
+    def _due_s(self, day: date) -> float:
+        return datetime.combine(day, self._site.alarms.digest_at, self._site.post.zone).timestamp()
 
     def _write(
         self, db: Database, key: str, alarms: Collection[Alarm], now_s: float

@@ -4,6 +4,8 @@ import json
 import os
 import shutil
 import sqlite3
+import subprocess
+import sys
 import threading
 from contextlib import closing
 from itertools import count
@@ -12,13 +14,12 @@ from zipfile import ZipFile
 import pytest
 from sample_records import T0, a_pass, an_alarm, summaries
 from site_files import BARE, DEVICE, write
-from tools import trackwatch, wait_for
+from tools import DATA, trackwatch, wait_for, with_small_disk
 
 from trackwatch.daemon.backup.archive import make_backup
 from trackwatch.daemon.backup.restore import restore_backup
 from trackwatch.daemon.backup.salvage import salvage
 from trackwatch.daemon.errors import InputError, RunError
-from trackwatch.daemon.service.lock import data_lock
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import alarm_states, passes
 from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry
@@ -28,6 +29,7 @@ from trackwatch.daemon.store.calibrations import (
     read_calibrations,
 )
 from trackwatch.daemon.store.database import FILE_NAME, transaction
+from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.outbox import backlog
 from trackwatch.daemon.store.store import Store
 from trackwatch.models.circuit import Direction
@@ -105,6 +107,39 @@ def test_back_up_restore_and_add_what_came_after(post, tmp_path):
         assert (post / folder / "reports/quarter-2025Q4.pdf").read_bytes() == b"signed"
     assert "passes: 1," in trackwatch("salvage", site, post / "data/before-restore-1").stdout
     assert times(post) == [60, 0]
+
+
+BACKS_UP_A_FULL_DISK = """
+import os, shutil, subprocess, sys
+from pathlib import Path
+from sample_records import a_pass
+from trackwatch.daemon.commands.main import main
+from trackwatch.daemon.store.store import Store
+
+folder, was_killed = Path(sys.argv[1]), sys.argv[2] == "killed"
+if not os.fork():
+    store = Store.open(folder / "data", "Test", outbox=False)
+    store.commit([a_pass()])
+    was_killed or store.close()
+    os._exit(0)
+os.wait()
+(folder / "data/trackwatch.db-shm").unlink(missing_ok=True)
+with (folder / "data/filler").open("ab") as filler:
+    subprocess.run(["cat", "/dev/zero"], stdout=filler)
+assert shutil.disk_usage(folder / "data").free == 0
+main(["backup", str(folder / "site.toml"), str(folder / "post.zip"), "--json"])
+"""
+
+
+@pytest.mark.parametrize("end", ["stopped", "killed"])
+def test_a_full_disk_can_be_backed_up_while_the_daemon_is_down(tmp_path, end):
+    write(tmp_path, BARE)
+    (tmp_path / "data").mkdir()
+    script = sys.executable, "-c", BACKS_UP_A_FULL_DISK, tmp_path, end
+    command = [*with_small_disk(tmp_path / "data"), *script]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=DATA.with_name("support"))
+    assert done.returncode == 0, done.stderr
+    assert json.loads(done.stdout)["passes"] == 1
 
 
 def test_a_new_computer_gets_the_site_files_too(post, backup, tmp_path):

@@ -5,10 +5,10 @@ from desk_post import DeskPost, at_s
 from in_process import command, edit, printed
 from released_post import released_post
 
-from trackwatch.daemon.service.lock import data_lock
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import renames
 from trackwatch.daemon.store.levels.history import monitored_share
+from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.notices import read_episodes
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.store.site_history import circuits_between

@@ -6,7 +6,6 @@ import threading
 from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 
-import apscheduler.schedulers.base
 import pytest
 from receivers import mail_server, notify_table
 from sample_quarter import DAY_S, HOUR_S, KYIV, add_passes, site_of
@@ -195,32 +194,14 @@ def test_a_report_that_keeps_failing_is_an_alarm_until_it_is_made(tmp_path):
     assert alarms() == []
 
 
-def test_apscheduler_keeps_looking_whatever_the_clock_does(tmp_path, monkeypatch):
-    class Shifted(datetime):
-        shift = timedelta(0)
-
-        @classmethod
-        def now(cls, zone):
-            return datetime.now(zone) + cls.shift
-
-    for module in (schedule, apscheduler.schedulers.base):
-        monkeypatch.setattr(module, "datetime", Shifted)
-    looks = []
-    site = site_of(tmp_path, "7P")
-    with in_thread(ReportScheduler(site, lambda: looks.append(1) or 0, every_s=0.02)):
-        for years in (0, -50, 20):
-            Shifted.shift = timedelta(days=365 * years)
-            looks.clear()
-            wait_for(lambda: len(looks) > 3)
-
-
 def test_the_report_arrives_by_mail(tmp_path):
     with mail_server() as mailbox:
         more = notify_table(mailbox.url, digest=False) + '[reports]\nformats = ["pdf", "xlsx"]\n'
         site = site_of(tmp_path, "Ч3П", more=more)
         with open_store(site) as store:
             add_passes(store, site.circuits[0], [1.6] * 3)
-        with in_thread(ReportScheduler(site, lambda: at("2026-01-02"))), in_thread(Notifier(site)):
+        ReportScheduler(site, lambda: at("2026-01-02")).look(threading.Event())
+        with in_thread(Notifier(site)):
             [mail] = wait_for(lambda: mailbox.messages, timeout_s=240)
     assert "Q4 2025" in mail["Subject"]
     assert "Low (1): Ч3П" in mail.get_body().get_content()

@@ -11,16 +11,18 @@ from sample_records import a_pass
 from tools import wait_for
 
 from trackwatch.daemon.errors import RunError
+from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.service import housekeeping
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.housekeeping import Housekeeping
-from trackwatch.daemon.service.intake import Intake
-from trackwatch.daemon.service.monitor import Monitor
+from trackwatch.daemon.service.monitor import Continuity, Monitor
+from trackwatch.daemon.service.polling import Polling
 from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.opening import open_store
+from trackwatch.drivers.buses import PolledBus
 
 
 class Post:
@@ -30,7 +32,7 @@ class Post:
     @contextmanager
     def started(self):
         clock = PostClock(lambda: time.time() + self.error_s)
-        self.monitor = Monitor(self.site, self.events.append, clock)
+        self.monitor = Monitor(self.site, self.events.append, Continuity(clock))
         with self.monitor.started():
             yield
 
@@ -81,9 +83,16 @@ def test_a_clock_that_went_back_while_the_daemon_was_down_is_alarmed(post):
     assert post.steps_s() == [pytest.approx(-86_400, abs=120)]
 
 
-def test_a_task_that_dies_ends_the_daemon(post, monkeypatch):
-    monkeypatch.setattr(Housekeeping, "run", lambda _self, _stop: 1 / 0)
-    with post.started(), pytest.raises(RunError, match="'housekeeping' has ended"):
+@pytest.mark.parametrize(
+    ("owner", "work", "words"),
+    [
+        (WorkerAnalyst, "run", "'analysis' has ended"),
+        (Housekeeping, "apply_retention", "'retention' has failed"),
+    ],
+)
+def test_a_task_that_dies_ends_the_daemon(post, monkeypatch, owner, work, words):
+    monkeypatch.setattr(owner, work, lambda _self, _stop: 1 / 0)
+    with post.started(), pytest.raises(RunError, match=words):
         wait_for(post.monitor.tick)
 
 
@@ -108,15 +117,18 @@ def test_a_stop_leaves_a_hanging_task_behind_and_waits_for_the_others():
 def test_a_stop_ends_the_forecast_at_the_next_circuit(post, monkeypatch):
     stop, circuits = threading.Event(), iter(range(1000))
     monkeypatch.setattr(housekeeping, "forecasts", lambda *_: (stop.set() or [] for _ in circuits))
-    Housekeeping(Status(post.site), time.time).run(stop)
+    assert list(Housekeeping(Status(post.site), time.time).forecast(stop)) == []
     assert next(circuits) == 1
 
 
-def test_a_bus_that_delivers_nothing_for_long_ends_the_daemon():
-    intake = Intake(["adc1"])
-    intake.take(0)
-    intake.check()
+def test_a_bus_that_delivers_nothing_for_long_ends_the_daemon(post, monkeypatch):
+    monkeypatch.setattr(PolledBus, "run", lambda _self, stop: stop.wait())
+    polling = Polling()
+    polling.follow(post.site)
+    polling.take(0)
+    polling.check()
     for _ in range(300):
-        intake.take(0)
+        polling.take(0)
     with pytest.raises(RunError, match="adc1 has hung"):
-        intake.check()
+        polling.check()
+    polling.close()

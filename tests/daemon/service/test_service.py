@@ -20,7 +20,7 @@ from trackwatch.daemon.store.store import Store
 STARTS_ON_A_FULL_DISK = """
 import shutil, subprocess, sys
 from pathlib import Path
-from trackwatch.daemon.service.lock import data_lock
+from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.store import Store
 
 folder = Path(sys.argv[1])
