@@ -108,8 +108,9 @@ def _likeliest_link(setup: CircuitSetup, side: Side, other: CircuitSetup, links:
     """The link to a neighbour that names nobody, and that nobody else has named so far."""
     if side == "feed":
         # Two circuits of one carrier meet only at the generator that feeds them both.
-        one_generator = setup.circuit.carrier_hz == other.circuit.carrier_hz
-        return Link(other.name, "feed" if one_generator else "relay")
+        if setup.circuit.carrier_hz != other.circuit.carrier_hz:
+            return Link(other.name, "relay")
+        return Link(other.name, "feed", guessed=not setup.circuit.twin_length_m)
     if other.circuit.twin_length_m:
         return Link(other.name, "relay")
     behind = links.get((setup.name, "feed"))

@@ -112,6 +112,10 @@ def station_capacity(
 def best_formation(plan: Plan, *, keep_class: bool = False, seconds: float = 60) -> Formation:
     """The most profit with everyone carried. Passengers pay for the class that they ride in.
 
+    With `keep_class`, everyone rides in the class that they asked for. Money is in the plan's own
+    unit. The model is from Rozsokha and Solonets, "The modelling of flows of passenger trains of
+    high-speed railways".
+
     Raises ImpossibleInputError, naming the demands and limits in conflict, if there is no such
     plan, and TimeoutError if none was found within `seconds`.
     """

@@ -9,17 +9,22 @@ from trackwatch.daemon.site.circuit_table import read_circuit_table
 from trackwatch.daemon.site.circuits import build_circuits, check_neighbours
 from trackwatch.daemon.site.devices import Wiring
 from trackwatch.daemon.site.document import Document
-from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.site.model import Site, find_signal_channels
 from trackwatch.daemon.site.problems import Place, Problems
-from trackwatch.daemon.site.references import check_references
 from trackwatch.daemon.site.sections.stream import StreamSection, is_stream
 from trackwatch.daemon.site.sections.tables import REPEATED, TABLES, header
 from trackwatch.daemon.site.streams import check_streams
 from trackwatch.daemon.site.track_plan import plan_track
-from trackwatch.daemon.site.validation import Checked, homes, label, unique_names, validate
+from trackwatch.daemon.site.validation import (
+    Checked,
+    check_references,
+    label,
+    unique_names,
+    validate,
+    where_key_belongs,
+)
 from trackwatch.daemon.values.spelling import nearest, suggestion
 from trackwatch.drivers.spec import DeviceSpec
-from trackwatch.models.neighbours import sending_capacitor_channels
 from trackwatch.models.setup import CircuitSetup, Signal, WiredSignal
 
 
@@ -98,9 +103,8 @@ def _with_wiring(
         for device in devices
         for channel in device.channels
     }
-    for u_code, u_bm in sending_capacitor_channels(circuits).items():
-        if u_bm in inputs:
-            inputs.setdefault(u_code, inputs[u_bm])
+    sources = find_signal_channels(circuits, devices)
+    inputs = {name: inputs[channel] for name, channel in sources.items()}
 
     def wiring(setup: CircuitSetup) -> tuple[WiredSignal, ...]:
         found = ((signal, inputs.get(setup.channel(signal))) for signal in Signal)
@@ -116,7 +120,9 @@ def _validate_tables(document: Document, problems: Problems) -> dict[str, list[C
         entries = _entries(content, document.place.inside(key, label=""))
         if entries is None:
             hint = f" Write {header(key)} on a line, and its keys below." if key in TABLES else ""
-            problems.add(document.place, key, f"stands outside any table.{hint or homes(key)}")
+            problems.add(
+                document.place, key, f"stands outside any table.{hint or where_key_belongs(key)}"
+            )
         elif name := _table_meant(key, document.place, problems):
             if len(entries) > 1 and name not in REPEATED:
                 problems.add(document.place, key, f"there can be only one {header(name)}.")

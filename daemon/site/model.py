@@ -1,8 +1,7 @@
 """A site file once it has been validated."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 from trackwatch.daemon.errors import InputError
@@ -45,16 +44,6 @@ class Site:
     def receivers(self) -> dict[str, NotifySettings]:
         return name_receivers(self.notify)
 
-    @cached_property
-    def signal_channels(self) -> dict[str, str]:
-        """For each signal that the devices give, as "CIRCUIT.signal", the channel it comes from.
-
-        That is its own channel, but for a `u_code` that a neighbour's U_BM stands in for.
-        """
-        wired = {c.name: c.name for device in self.devices for c in device.channels}
-        stand_ins = sending_capacitor_channels(self.circuits).items()
-        return {u_code: u_bm for u_code, u_bm in stand_ins if u_bm in wired} | wired
-
     def circuit(self, name: str) -> CircuitSetup:
         """The circuit that a user named. Raises InputError, with the nearest name."""
         by_name = {setup.name: setup for setup in self.circuits}
@@ -62,3 +51,15 @@ class Site:
             return setup
         hint = suggestion(name, by_name)
         raise InputError(f"{self.path}: there is no circuit {quoted(name)}.{hint}")
+
+
+def find_signal_channels(
+    circuits: Sequence[CircuitSetup], devices: Sequence[DeviceSpec]
+) -> dict[str, str]:
+    """For each signal that the devices give, as "CIRCUIT.signal", the channel it comes from.
+
+    That is its own channel, but for a `u_code` that a neighbour's U_BM stands in for.
+    """
+    wired = {channel.name: channel.name for device in devices for channel in device.channels}
+    stand_ins = sending_capacitor_channels(circuits).items()
+    return {u_code: u_bm for u_code, u_bm in stand_ins if u_bm in wired} | wired

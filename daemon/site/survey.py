@@ -3,7 +3,7 @@
 from collections.abc import Set
 from dataclasses import dataclass, replace
 
-from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.site.model import Site, find_signal_channels
 from trackwatch.drivers.plan import bus_load
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec, group_by_bus
 from trackwatch.models.circuit import Direction, Track
@@ -66,7 +66,8 @@ class Survey:
 
 def survey_site(site: Site) -> Survey:
     wires = {c.name: Wire(device, c) for device in site.devices for c in device.channels}
-    wires = {name: wires[source] for name, source in site.signal_channels.items()}
+    sources = find_signal_channels(site.circuits, site.devices)
+    wires = {name: wires[source] for name, source in sources.items()}
     circuits = tuple(_survey_circuit(setup, wires) for setup in site.circuits)
     buses = tuple(
         BusSurvey(endpoint.name, devices, bus_load(devices))

@@ -1,6 +1,6 @@
 """One table checked against its model, with every fault put into words."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -34,8 +34,8 @@ def validate(
     try:
         section = model.model_validate(raw, context=folder)
     except ValidationError as error:
-        spoiled = _report(model, error, raw, place, problems)
-        return Checked(place, None, _salvage(model, raw, spoiled, folder))
+        faulty = _report(model, error, raw, place, problems)
+        return Checked(place, None, _sound_keys(model, raw, faulty, folder))
     return Checked(place, section, {key: getattr(section, key) for key in raw})
 
 
@@ -50,7 +50,18 @@ def unique_names(tables: Iterable[Checked], problems: Problems) -> dict[str, Che
     return named
 
 
-def homes(key: str) -> str:
+def check_references(
+    tables: Iterable[Checked], kind: str, names: Collection[str], problems: Problems
+) -> None:
+    """Each circuit or device that a table lists must exist, or a crew would miss its alarms."""
+    for table in tables:
+        for name in table.given.get(f"{kind}s") or ():
+            if name not in names:
+                cause = f"there is no {kind} {quoted(name)}.{problems.suggestion(name, names)}"
+                problems.add(table.place, f"{kind}s", cause)
+
+
+def where_key_belongs(key: str) -> str:
     """A sentence that names the tables where `key` is valid; nothing if there are none."""
     found = [header(table) for table, model in TABLES.items() if key in model.model_fields]
     return f" It belongs in {' or '.join(found)}." if found else ""
@@ -63,27 +74,27 @@ def _report(
     place: Place,
     problems: Problems,
 ) -> set[str]:
-    """Returns the keys that are spoiled, among them those that a typo was meant to be."""
+    """Returns the keys that are faulty, among them those that a typo was meant to be."""
     unknown = {key: _unknown_key(model, key) for key in raw if key not in model.model_fields}
-    spoiled = {meant for meant, _ in unknown.values() if meant and meant not in raw}
+    faulty = {meant for meant, _ in unknown.values() if meant and meant not in raw}
     for key, (_, cause) in unknown.items():
         problems.add(place, key, cause)
     for fault in error.errors():
         name = str(fault["loc"][0]) if fault["loc"] else None
         if fault["type"] == "missing":
-            if name not in spoiled:
+            if name not in faulty:
                 problems.add(place, name, "is missing.")
         elif name not in unknown:
             problems.add(place, name, str(fault.get("ctx", {}).get("error", fault["msg"])))
-            spoiled.update([name] if name else [])
-    return spoiled
+            faulty.update([name] if name else [])
+    return faulty
 
 
 @lru_cache(maxsize=256)
 def _unknown_key(model: type[Section], key: str) -> tuple[str | None, str]:
     """The key that was probably meant, and the message."""
     meant = nearest(key, model.model_fields)
-    elsewhere = homes(key)
+    elsewhere = where_key_belongs(key)
     if elsewhere and not (meant or "").startswith(key):
         return None, f"is not a key of this table.{elsewhere}"
     if meant:
@@ -93,15 +104,15 @@ def _unknown_key(model: type[Section], key: str) -> tuple[str | None, str]:
     return None, "unknown key."
 
 
-def _salvage(
-    model: type[Section], raw: Mapping[str, Any], spoiled: set[str], folder: Path
+def _sound_keys(
+    model: type[Section], raw: Mapping[str, Any], faulty: set[str], folder: Path
 ) -> dict[str, Any]:
     sound = {
         key: _adapter(model, key).validate_python(value, context=folder)
         for key, value in raw.items()
-        if key in model.model_fields and key not in spoiled
+        if key in model.model_fields and key not in faulty
     }
-    return sound | dict.fromkeys(spoiled)
+    return sound | dict.fromkeys(faulty)
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ import numpy as np
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Circuit, Track, receiver_v
 from trackwatch.models.circuit.checks import require_positive
-from trackwatch.models.circuit.parts import PARTS, with_part_scaled
+from trackwatch.models.circuit.parts import LOSSES, PARTS, with_losses_scaled, with_part_scaled
 from trackwatch.models.errors import ImpossibleInputError
 from trackwatch.models.setup import Tolerances
 
@@ -44,6 +44,10 @@ def level_band(circuit: Circuit, tolerances: Tolerances) -> LevelBand:
     shifts = [
         log_level(with_part_scaled(circuit, part, end, 1 + getattr(tolerances, part))) - nominal
         for part, end in PARTS
+    ]
+    shifts += [
+        log_level(with_losses_scaled(circuit, part, 1 + getattr(tolerances, part))) - nominal
+        for part in LOSSES
     ]
     spread = np.sqrt(np.sum(np.square(shifts), axis=0) + 2 * tolerances.meter**2)
     return LevelBand(np.exp(nominal - spread), np.exp(nominal), np.exp(nominal + spread))

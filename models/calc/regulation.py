@@ -78,15 +78,15 @@ def regulation_table(
     entry, sending = code_a_per_v(circuit, limits, direction, ballasts)
     code_v = limits.als_min_a / float(entry.min())
     at_source = Lump(circuit.position_m(-circuit.length_m, direction), limits.normative_shunt_ohm)
-    code_s = np.abs(code_source_a_per_v(circuit, Track(ballasts, [at_source]), direction))
-    generator_s = np.abs(generator_a_per_v(circuit, Track(ballasts)))
+    code_siemens = np.abs(code_source_a_per_v(circuit, Track(ballasts, [at_source]), direction))
+    generator_siemens = np.abs(generator_a_per_v(circuit, Track(ballasts)))
     return Regulation(
         generator_v=circuit.generator_v,
         generator_max_v=circuit.generator_v * _headroom(circuit, limits),
-        generator_va=circuit.generator_v**2 * float(generator_s.max()),
+        generator_va=circuit.generator_v**2 * float(generator_siemens.max()),
         code_v=code_v,
         code_max_v=limits.als_max_a / float(sending.max()),
-        code_va=code_v**2 * float(code_s.max()),
+        code_va=code_v**2 * float(code_siemens.max()),
         receiver_min_v=float(levels_v.min()),
         receiver_max_v=float(levels_v.max()),
         by_ballast=_expected(circuit, limits, direction, code_v),

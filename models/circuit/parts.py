@@ -12,6 +12,13 @@ PARTS: tuple[tuple[str, str | None], ...] = (
     ("receiver", None),
     *((part, end) for end in ("feed", "relay") for part in END_PARTS),
 )
+_TRANSFORMER_FIELDS = {
+    "magnetising": ("magnetising_h",),
+    "core_loss": ("core_loss_ohm",),
+    "winding": ("winding_ohm", "leakage_mh"),
+}
+# The fields of `Tolerances` for parts that an ideal circuit does not have.
+LOSSES = ("choke", *_TRANSFORMER_FIELDS)
 
 
 def with_part_scaled(circuit: Circuit, part: str, end: str | None, factor: float) -> Circuit:
@@ -23,6 +30,19 @@ def with_part_scaled(circuit: Circuit, part: str, end: str | None, factor: float
     if part == "rail":
         return replace(circuit, rail=replace(circuit.rail, scale=circuit.rail.scale * factor))
     return replace(circuit, receiver=replace(circuit.receiver, ohm=circuit.receiver.ohm * factor))
+
+
+def with_losses_scaled(circuit: Circuit, part: str, factor: float) -> Circuit:
+    """The circuit with one of `LOSSES` scaled alike at both ends, or in all of its chokes."""
+    if part == "choke":
+        chokes = tuple(replace(choke, ohm=choke.ohm * factor) for choke in circuit.chokes)
+        return replace(circuit, chokes=chokes)
+
+    def scaled(end: End) -> End:
+        given = {name: getattr(end, name) for name in _TRANSFORMER_FIELDS[part]}
+        return replace(end, **{name: value and value * factor for name, value in given.items()})
+
+    return replace(circuit, feed=scaled(circuit.feed), relay=scaled(circuit.relay))
 
 
 def _scaled_end(end: End, part: str, factor: float) -> End:

@@ -1,13 +1,17 @@
 """Chokes, branches, neighbours and shared inputs, from the site file to `check` and `calc`."""
 
 import json
+from dataclasses import replace
 
 import pytest
 from site_files import BARE, DEVICE, POST, load, problems, write
 
 from trackwatch.daemon.commands import check
 from trackwatch.daemon.commands.calc import modes
-from trackwatch.models.circuit import Choke, End, TrackBranch
+from trackwatch.models.calc.ballast import ballast_range
+from trackwatch.models.calc.modes import five_modes
+from trackwatch.models.calc.point import operating_point
+from trackwatch.models.circuit import Choke, End, Track, TrackBranch
 
 PAIRED = {
     "1P": 'feed_neighbour = "2P"',
@@ -146,7 +150,14 @@ def test_only_one_quantity_may_share_an_input(tmp_path, shared, cause, kind):
         assert f'"{shared[0]}" and "{shared[1]}" both read input 9, but ' in problem
         assert cause in problem
     else:
-        assert set(shared) <= load(tmp_path, text).signal_channels.keys()
+        assert set(shared) <= {c.name for c in load(tmp_path, text).devices[0].channels}
+
+
+def test_a_guess_at_a_neighbours_ends_neither_refuses_nor_borrows_a_channel(tmp_path):
+    keys = {"1P": 'feed_neighbour = "2P"', "2P": ""}
+    assert load(tmp_path, wired("1P.u_code", "2P.u_bm", keys=keys)).devices
+    first = load(tmp_path, wired("2P.u_bm_reverse", keys=keys)).circuits[0]
+    assert [each.signal for each in first.wiring] == ["u_receiver"]
 
 
 def test_only_a_stream_tells_two_carriers_apart(tmp_path):
@@ -202,9 +213,19 @@ def test_calc_takes_the_line_as_built_only_when_told(tmp_path, capsys):
         assert level_v({"2P": keys}) < 0.99 * alone_v
 
 
-def test_a_shunt_on_a_branch_is_judged_by_that_branchs_receiver(tmp_path, capsys):
-    path = write(tmp_path, line({"2P": "jointless = false\nbranches = [[10, 900, 0.1]]"}))
-    modes.command(path, "2P", as_json=True)
-    found = json.loads(capsys.readouterr().out)["modes"]
-    assert found["shunt"]["passed"]
-    assert found["shunt"]["value"] < found["normal"]["value"]
+def test_a_fault_on_a_branch_is_seen_by_that_branchs_receiver(tmp_path):
+    [setup] = load(tmp_path, line({"2P": "jointless = false\nbranches = [[10, 300]]"})).circuits
+    broken = Track(10, break_at_m=150, break_branch=1)
+    point = operating_point(setup.circuit, broken)
+    assert point.receiver_v > operating_point(setup.circuit, Track(10)).receiver_v
+    assert point.branch_receivers_v[0] < 0.28 < point.receiver_v
+    assert point.receiver_state == "occupied"
+    control = five_modes(setup.circuit, setup.limits)[2]
+    assert point.branch_receivers_v[0] <= control.value < point.receiver_v
+
+
+def test_unsure_transformers_widen_the_range_of_ballast(tmp_path):
+    [setup] = load(tmp_path, BARE).circuits
+    sure = replace(setup.tolerances, magnetising=0, core_loss=0, winding=0)
+    wide, narrow = (ballast_range(setup.as_built, each, 0.4) for each in (setup.tolerances, sure))
+    assert wide.least_ohm_km < narrow.least_ohm_km < narrow.most_ohm_km < wide.most_ohm_km
