@@ -33,7 +33,7 @@ class Access:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self.users, self.sessions, self._clock = users, sessions, clock
-        # Cookies know no ports, and one computer may serve several posts.
+        # A browser sends a cookie to every port, and one computer may serve several posts.
         self.cookie = f"trackwatch-{port}"
         self._failures_s: dict[str, list[float]] = {}
         self._proof_key, self._proofs = secrets.token_bytes(32), dict[str, bytes]()
@@ -51,7 +51,7 @@ class Access:
         return self.sessions.user(request.cookies.get(self.cookie, ""), self.users)
 
     async def verify(self, name: str, password: str, address: str) -> str:
-        """The user's name. Passwords are hashed one at a time, so polling keeps its core."""
+        """Give the user's name, or refuse. One hash runs at a time, so polling keeps its core."""
         name = plain_name(name)
         proof = hmac.digest(self._proof_key, password.encode(errors="replace"), "sha256")
         self._refuse_if_guessing(address)
@@ -84,5 +84,5 @@ ACCESS = web.AppKey("access", Access)
 
 
 async def author(request: web.Request, parameters: Parameters) -> str:
-    """Who makes a change. Somebody who has signed in cannot give another name."""
+    """The name under which a change is recorded. A signed-in user cannot give another."""
     return await request.app[ACCESS].user(request) or parameters.required("by", read_name)

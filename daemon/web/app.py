@@ -20,7 +20,7 @@ from trackwatch.daemon.web.api import (
     health,
     passes,
     reports,
-    session,
+    sign_in,
     states,
 )
 from trackwatch.daemon.web.backend import Backend
@@ -37,7 +37,7 @@ def build_app(
     app.on_response_prepare.append(guards.add_headers)
     app[guards.SETTINGS], app[ACCESS] = settings, Access(settings.users, port, sessions)
     records = circuits, states, passes, faults, alarms, calibrations, reports
-    for part in (page, health, session, *records):
+    for part in (page, health, sign_in, *records):
         app.add_routes(part.routes(backend))
     return app
 

@@ -1,4 +1,4 @@
-"""What handlers work with: the daemon's status and its record."""
+"""Gives the request handlers the daemon's status and its store."""
 
 import asyncio
 import math
@@ -19,7 +19,7 @@ from trackwatch.models.setup import CircuitSetup
 
 T = TypeVar("T")
 
-# A little under a second, so that a page which asks every second never gets one answer twice.
+# An answer lasts under a second, so that a page which asks each second never gets it twice.
 _FRESH_S = 0.95
 # More threads would only take the interpreter from polling.
 _DATABASE_THREADS = 2
@@ -45,7 +45,7 @@ class Backend:
         return setups[name]
 
     async def with_database(self, work: Callable[[Database], T]) -> T:
-        """Off the event loop, on a connection that is held no longer than the work."""
+        """Run `work` in a thread, on a connection that is closed when it ends."""
 
         def run() -> T:
             with post_record(self.site, create=True) as db:
@@ -58,7 +58,7 @@ class Backend:
 
 
 class OnceASecond(Generic[T]):
-    """However many ask, the answer is made about once a second at most."""
+    """Caches an answer for about a second, so that more open pages cost little more."""
 
     def __init__(self, make: Callable[[], T], clock: Callable[[], float] = time.monotonic) -> None:
         self._make, self._clock, self._made_s = make, clock, -math.inf

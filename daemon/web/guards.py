@@ -1,4 +1,4 @@
-"""What every request passes through, in the order of `MIDDLEWARES`."""
+"""The checks that every request passes, in the order of `MIDDLEWARES`."""
 
 import ipaddress
 import logging
@@ -32,7 +32,7 @@ _HEADERS = {
     "Cross-Origin-Resource-Policy": "same-origin",
     "Server": "Trackwatch",
 }
-# These say nothing about the post, or ask for themselves who is there.
+# These paths need no login: they tell nothing of the post, or check the user themselves.
 _OPEN_PATHS = ("/", "/healthz", "/page/words", "/api/session")
 
 
@@ -72,7 +72,7 @@ def _refused(request: web.Request, refusal: RefusalError) -> web.Response:
 
 @web.middleware
 async def _refuse_foreign_hosts(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Any site can point a name of its own at this computer, and so pass for the page."""
+    """Refuse DNS rebinding, in which another site points its own name at this computer."""
     if "Host" in request.headers and not is_our_host(request.host, request.app[SETTINGS]):
         cause = "The post is not served under this host name. Add it to hosts in [web]."
         raise RefusalError(403, "foreign_host", cause)
@@ -102,11 +102,11 @@ def _is_address(host: str) -> bool:
 
 @web.middleware
 async def _refuse_other_sites(request: web.Request, handler: Handler) -> web.StreamResponse:
-    """Browsers say where a request comes from; scripts say nothing, and pass."""
+    """Refuse cross-site requests. Only browsers mark them, so scripts are not affected."""
     origin = request.headers.get("Origin")
     is_foreign = origin is not None and origin.partition("://")[2].lower() != request.host.lower()
     is_foreign |= request.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin")
-    # A link to the page itself may stand anywhere.
+    # Other sites may link to the page itself.
     if is_foreign and request.path != "/":
         raise RefusalError(403, "cross_site", "Requests from other sites are refused.")
     return await handler(request)

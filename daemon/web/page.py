@@ -60,7 +60,7 @@ def _phrases() -> dict[str, dict[str, str]]:
 
 
 async def _post(backend: Backend, _request: web.Request) -> web.Response:
-    """What changes only with the site file."""
+    """The facts of the post that change only with the site file."""
     site = backend.site
     circuits = [
         {
@@ -98,13 +98,15 @@ async def _live(packed: OnceASecond[bytes], request: web.Request) -> web.Respons
 
 
 def _packed_live(backend: Backend) -> bytes:
-    """Columns in the order of the site's circuits. The page asks for this every second."""
+    """The live feed, which a page reads every second: columns in the order of the circuits."""
     status, now_s = backend.status, time.time()
     snapshot = status.snapshot
     passes = [status.last_passes.get(setup.name) for setup in backend.site.circuits]
     live = {
         "revision": backend.revision,
-        "alarms_revision": str(hash(tuple(_standing(alarm, now_s) for alarm in status.alarms))),
+        "alarms_revision": str(
+            hash(tuple(_alarm_fingerprint(alarm, now_s) for alarm in status.alarms))
+        ),
         "time_s": now_s,
         "stalled": status.stalled,
         "devices_offline": sum(health.online is False for health in status.devices),
@@ -112,13 +114,13 @@ def _packed_live(backend: Backend) -> bytes:
         "coded": snapshot.coded.tolist(),
         "u_receiver_v": column(snapshot.u_receiver_v, 3),
         "branches_v": [column(volts, 3) for volts in snapshot.branches_v[: backend.most_branches]],
-        "last_pass": [last and _brief(last) for last in passes],
+        "last_pass": [last and _pass_figures(last) for last in passes],
     }
     return gzip.compress(encoded(live), compresslevel=1)
 
 
-def _brief(result: PassResult) -> tuple[Any, ...]:
-    """Whole numbers, which are several times quicker to write: seconds, centiamperes, metres."""
+def _pass_figures(result: PassResult) -> tuple[Any, ...]:
+    """A pass in whole seconds, centiamperes and metres, which are much quicker to encode."""
     current_a, uncertainty_a, zone_m = result.als_current_a, result.als_uncertainty_a, result.zone_m
     return (
         int(result.time_s),
@@ -138,21 +140,21 @@ async def _replayed_passes(backend: Backend, request: web.Request) -> web.Respon
         within = page_of_passes(db, circuit=name, start_s=start_s, stop_s=stop_s)
         before = page_of_passes(db, circuit=name, stop_s=start_s, limit=1)
         results = [stored.result for stored in reversed(within + before)]
-        return [(round(result.time_s, 3), *_brief(result)[1:]) for result in results]
+        return [(round(result.time_s, 3), *_pass_figures(result)[1:]) for result in results]
 
     names = [setup.name for setup in backend.site.circuits]
     return json_reply(await backend.with_database(lambda db: {n: read(db, n) for n in names}))
 
 
-def _standing(alarm: Alarm, now_s: float) -> tuple[Any, ...]:
-    """All that must make the page read its alarms again."""
-    life = alarm.key, alarm.id, alarm.severity, alarm.cleared_s, alarm.acknowledged_s
+def _alarm_fingerprint(alarm: Alarm, now_s: float) -> tuple[Any, ...]:
+    """The fields of an alarm whose change makes the page read its alarms again."""
+    times = alarm.key, alarm.id, alarm.severity, alarm.cleared_s, alarm.acknowledged_s
     silence = alarm.is_shelved(now_s), alarm.shelved_until_s, alarm.cause_key, alarm.maintenance
-    return life, silence, alarm.outcome_s, tuple(alarm.evidence.items())
+    return times, silence, alarm.outcome_s, tuple(alarm.evidence.items())
 
 
 async def _open_alarms(backend: Backend, request: web.Request) -> web.Response:
-    """From memory, so that alarms show even while the disk will not take them."""
+    """The open alarms come from memory, so that they show even while the disk is full."""
     language = Parameters.of_query(request, backend.site, "language").language()
     alarms = backend.status.alarms
     body = await asyncio.to_thread(

@@ -17,12 +17,12 @@ from trackwatch.daemon.web.replies import RefusalError
 
 T = TypeVar("T")
 
-USUAL_PAGE, LONGEST_PAGE = 100, 1000
+DEFAULT_LIMIT, GREATEST_LIMIT = 100, 1000
 read_id = Whole(1, 2**53)
 
 
 class Parameters:
-    """An unknown name is refused: a mistyped filter must not quietly return everything."""
+    """A request's parameters. An unknown one is refused, or a mistyped filter would give all."""
 
     def __init__(self, given: Mapping[str, object], known: Collection[str], site: Site) -> None:
         self._given, self._site = given, site
@@ -78,11 +78,11 @@ class Parameters:
         return start_s, stop_s
 
     def circuit(self) -> str | None:
-        """Any name will do, since the record outlives a circuit's place in the site file."""
+        """The circuit's name is not checked, since a removed circuit still has records."""
         return self.optional("circuit", read_name)
 
     def limit(self) -> int:
-        return self.optional("limit", Whole(1, LONGEST_PAGE)) or USUAL_PAGE
+        return self.optional("limit", Whole(1, GREATEST_LIMIT)) or DEFAULT_LIMIT
 
     def language(self) -> str:
         return self.optional("language", Choice(LANGUAGES)) or self._site.post.language

@@ -1,4 +1,4 @@
-"""What handlers answer with: JSON, a page of a list, or a refusal that names its cause."""
+"""The handlers' replies: JSON, part of a long list, or a refusal that names its cause."""
 
 import json
 import math
@@ -11,7 +11,7 @@ from trackwatch.models.arrays import Floats
 
 
 class RefusalError(Exception):
-    """`code` is for programs and for the page's translations, which may use the `facts`."""
+    """A refused request. The page translates its `code`, and fills in the `facts`."""
 
     def __init__(self, status: int, code: str, cause: str, **facts: object) -> None:
         super().__init__(cause)
@@ -28,15 +28,15 @@ def encoded(value: object) -> bytes:
 
 
 def json_reply(value: object, status: int = 200) -> web.Response:
-    """`value` may be JSON that is already encoded."""
+    """A reply with `value` as JSON. Bytes are taken as JSON that is already encoded."""
     body = value if isinstance(value, bytes) else encoded(value)
     return web.Response(body=body, status=status, content_type="application/json")
 
 
-def page_reply(
+def list_reply(
     request: web.Request, items: Sequence[Mapping[str, Any]], limit: int, key: str = "id"
 ) -> web.Response:
-    """`items` holds one more than `limit` if there is a next page."""
+    """The first `limit` items, with a link to the rest if `items` holds more."""
     reply = json_reply(items[:limit])
     if len(items) > limit:
         following = request.rel_url.update_query(after=items[limit - 1][key])

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 
 
 class WebServer:
-    """Takes its port when it is made, so that a port in use stops the start.
+    """The server takes its port when it is made, so that a port in use stops the start.
 
     `settings` are the site's unless given. `simulated` makes the page say so. `sessions`
     are those of the server that this one replaces.

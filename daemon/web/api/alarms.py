@@ -23,7 +23,7 @@ from trackwatch.daemon.web.parameters import (
     id_in_path,
     read_id,
 )
-from trackwatch.daemon.web.replies import RefusalError, json_reply, page_reply
+from trackwatch.daemon.web.replies import RefusalError, json_reply, list_reply
 
 _FILTERS = ("open", "circuit", "from", "to", "after", "limit", "language")
 
@@ -62,7 +62,7 @@ async def _alarms(backend: Backend, request: web.Request) -> web.Response:
         )
         return [operator_actions.alarm_json(alarm, language) for alarm in alarms]
 
-    return page_reply(request, await backend.with_database(read), limit)
+    return list_reply(request, await backend.with_database(read), limit)
 
 
 async def _alarm(backend: Backend, request: web.Request) -> web.Response:

@@ -15,7 +15,7 @@ from trackwatch.daemon.store.passes import pass_columns
 from trackwatch.daemon.values.kinds import Whole, read_name
 from trackwatch.daemon.web.backend import Backend, OnceASecond
 from trackwatch.daemon.web.parameters import Parameters, bad_parameter
-from trackwatch.daemon.web.replies import column, encoded, json_reply, page_reply
+from trackwatch.daemon.web.replies import column, encoded, json_reply, list_reply
 from trackwatch.models.setup import CircuitSetup
 
 _DAY_S = 86_400
@@ -52,7 +52,7 @@ async def _circuits(
     if name := given.circuit():
         setup = backend.setup(name)
         circuits = [circuit for circuit in circuits if circuit["name"] == setup.name]
-    return page_reply(request, circuits, given.limit(), "name")
+    return list_reply(request, circuits, given.limit(), "name")
 
 
 async def _history(backend: Backend, request: web.Request) -> web.Response:
@@ -102,7 +102,7 @@ def _passes(db: Database, name: str, start_s: float, stop_s: float, points: int)
 def _extremes(
     rows: list[tuple[Any, ...]], start_s: float, stop_s: float, points: int
 ) -> list[tuple[Any, ...]]:
-    """Of each step's passes, those with the least and greatest current and zone: no dip is lost."""
+    """Keep each step's passes with the least and greatest current and zone, to lose no dip."""
     time_s, current_a, zone_m = np.array([row[:3] for row in rows], dtype=np.float64).T
     steps = np.floor((time_s - start_s) / (stop_s - start_s) * max(points // 4, 1))
     firsts = np.flatnonzero(np.diff(steps, prepend=-1))

@@ -1,4 +1,4 @@
-"""How the daemon and its devices are doing."""
+"""The health of the daemon and of its devices."""
 
 import asyncio
 from functools import partial

@@ -12,7 +12,7 @@ from trackwatch.daemon.store.passes import find_pass, page_of_passes, read_pass
 from trackwatch.daemon.web.api.circuits import limits_json
 from trackwatch.daemon.web.backend import Backend
 from trackwatch.daemon.web.parameters import Parameters, bad_parameter, id_in_path, read_id
-from trackwatch.daemon.web.replies import RefusalError, column, encoded, json_reply, page_reply
+from trackwatch.daemon.web.replies import RefusalError, column, encoded, json_reply, list_reply
 from trackwatch.daemon.web.usual_approach import usual_approach
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.setup import Signal
@@ -39,7 +39,7 @@ async def _passes(backend: Backend, request: web.Request) -> web.Response:
         )
         return [{"id": stored.id} | event_json(stored.result) for stored in page]
 
-    return page_reply(request, await backend.with_database(read), limit)
+    return list_reply(request, await backend.with_database(read), limit)
 
 
 async def _pass(backend: Backend, request: web.Request) -> web.Response:

@@ -2,7 +2,7 @@
 
 import { queryOf } from "./dom.js";
 
-const PATIENCE_MS = 60_000;
+const TIMEOUT_MS = 60_000;
 
 export class Refusal extends Error {
   constructor(body) {
@@ -20,12 +20,12 @@ async function request(path, query, options) {
   throw new Refusal(body ?? { code: reply ? "failed" : "no_connection" });
 }
 
-export async function get(path, query = {}, patienceMs = PATIENCE_MS) {
-  return (await request(path, query, { signal: AbortSignal.timeout(patienceMs) })).json();
+export async function get(path, query = {}, timeoutMs = TIMEOUT_MS) {
+  return (await request(path, query, { signal: AbortSignal.timeout(timeoutMs) })).json();
 }
 
 export async function getPage(path, query) {
-  const reply = await request(path, query, { signal: AbortSignal.timeout(PATIENCE_MS) });
+  const reply = await request(path, query, { signal: AbortSignal.timeout(TIMEOUT_MS) });
   return { items: await reply.json(), hasMore: reply.headers.has("Link") };
 }
 
@@ -39,5 +39,5 @@ export async function download(path, query) {
   link.download = reply.headers.get("Content-Disposition").match(/filename="(.*)"/)[1];
   link.href = URL.createObjectURL(await reply.blob());
   link.click();
-  setTimeout(() => URL.revokeObjectURL(link.href), PATIENCE_MS);
+  setTimeout(() => URL.revokeObjectURL(link.href), TIMEOUT_MS);
 }

@@ -1,7 +1,7 @@
 // Forms. Live updates never touch one, so what is half typed stays.
 
 import { h, show } from "./dom.js";
-import { recall, remember } from "./memory.js";
+import { recall, remember } from "./preferences.js";
 import { failure } from "./parts.js";
 import { t } from "./words.js";
 

@@ -1,4 +1,4 @@
-// What surrounds every view: the post's name, the menu, and whether the data are live.
+// The frame around every view: the post's name, the menu, and whether the data are live.
 
 import { send } from "./api.js";
 import { address, h, showOnChange } from "./dom.js";

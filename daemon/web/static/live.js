@@ -1,11 +1,11 @@
-// The post as it is now, read once a second. What is not fresh is never shown as if it were.
+// The post as it is now, read once a second. A stale reading is shown as unknown.
 
 import { get } from "./api.js";
 import { useZone } from "./time.js";
 import { language } from "./words.js";
 
 const PERIOD_MS = 1000;
-const PATIENCE_MS = 4000;
+const TIMEOUT_MS = 4000;
 const STATES = ["unknown", "free", "occupied"];
 const CODED = ["unknown", "none", "forward", "reverse", "both"];
 export const SEVERITIES = ["low", "medium", "high", "critical"];
@@ -50,7 +50,7 @@ export async function refresh() {
 }
 
 async function read() {
-  const fresh = await get("page/live", {}, PATIENCE_MS);
+  const fresh = await get("page/live", {}, TIMEOUT_MS);
   const post = fresh.revision === live.post?.revision ? live.post : await get("page/post");
   if (fresh.revision !== post.revision) return read();
   // A page that is left open must not outlive an upgrade.
@@ -58,7 +58,7 @@ async function read() {
   if (post !== live.post) useZone(post.timezone);
   const wanted = `${fresh.alarms_revision} ${language}`;
   if (wanted !== alarmsRead) {
-    live.alarms = (await get("page/alarms", { language }, PATIENCE_MS)).sort(byUrgency);
+    live.alarms = (await get("page/alarms", { language }, TIMEOUT_MS)).sort(byUrgency);
     alarmsRead = wanted;
   }
   feed = fresh;

@@ -5,7 +5,7 @@ import { h, show } from "./dom.js";
 import { session } from "./forms.js";
 import { frame, markMenu } from "./frame.js";
 import { keepLive, live, onLive, refresh } from "./live.js";
-import { recall, remember } from "./memory.js";
+import { recall, remember } from "./preferences.js";
 import { failure } from "./parts.js";
 import { soundNewAlarms } from "./sound.js";
 import { alarms } from "./views/alarms.js";

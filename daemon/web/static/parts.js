@@ -8,19 +8,19 @@ import { explain, has, t } from "./words.js";
 
 const STATE_MARKS = {
   free: ["○", "plain"],
-  occupied: ["●", "busy"],
-  unknown: ["?", "void"],
+  occupied: ["●", "info"],
+  unknown: ["?", "muted"],
 };
 export const VERDICT_MARKS = {
   ok: ["✓", "good"],
   low: ["▼", "bad"],
   high: ["▲", "bad"],
-  uncertain: ["≈", "doubt"],
-  not_measured: ["–", "void"],
+  uncertain: ["≈", "caution"],
+  not_measured: ["–", "muted"],
 };
 export const SEVERITY_MARKS = {
-  low: ["◇", "busy"],
-  medium: ["◆", "doubt"],
+  low: ["◇", "info"],
+  medium: ["◆", "caution"],
   high: ["■", "bad"],
   critical: ["✖", "worst"],
 };
@@ -36,15 +36,15 @@ export const verdictBadge = (verdict) => badge(VERDICT_MARKS[verdict], t(`verdic
 
 export function alarmBadge(alarm, text = t(`grade.${alarm.severity}`)) {
   const [mark, tone] = SEVERITY_MARKS[alarm.severity];
-  return badge([mark, isSilenced(alarm) || alarm.state === "cleared" ? "void" : tone], text);
+  return badge([mark, isSilenced(alarm) || alarm.state === "cleared" ? "muted" : tone], text);
 }
 
-/** What has been done about an alarm, in words. */
-export function alarmStanding(alarm) {
+/** An alarm's status in words: whether it is over, and what people have done about it. */
+export function alarmStatus(alarm) {
   const facts = ["acknowledged", "shelved", "hidden", "maintenance"].filter((fact) => alarm[fact]);
   if (alarm.outcome) facts.push(`marked_${alarm.outcome}`);
   if (!alarm.active) facts.unshift(alarm.state === "cleared" ? "cleared" : "latched");
-  return (facts.length ? facts : ["new"]).map((fact) => t(`standing.${fact}`)).join(", ");
+  return (facts.length ? facts : ["new"]).map((fact) => t(`status.${fact}`)).join(", ");
 }
 
 /** An alarm's title or message, for a place that already names its circuit or device. */
@@ -60,7 +60,7 @@ export function signalName(signal) {
   return [words, number, reverse && `(${t("fault.reverse")})`].filter(Boolean).join(" ");
 }
 
-/** What tells a fault from others of its kind on one circuit. Forward is the usual direction. */
+/** The direction or signal of a fault. Forward is the usual direction, and is left out. */
 export function faultPart({ direction, signal }) {
   const parts = [direction === "reverse" && t("fault.reverse"), signal && signalName(signal)];
   return parts.filter(Boolean).map((part) => `, ${part}`);
@@ -68,12 +68,12 @@ export function faultPart({ direction, signal }) {
 
 export function alarmLink(alarm, text = null, parameters = { circuit: alarm.circuit }) {
   text ??= alarm.circuit ? unprefixed(alarm) : alarm.title;
-  const standing = h("small", {}, `·\u00a0${alarmStanding(alarm)}`);
+  const status = h("small", {}, `·\u00a0${alarmStatus(alarm)}`);
   const href = address("alarms", parameters);
   return h(
     "a",
     { class: "alarm-link", href },
-    alarmBadge(alarm, [text, faultPart(alarm), " ", standing]),
+    alarmBadge(alarm, [text, faultPart(alarm), " ", status]),
   );
 }
 

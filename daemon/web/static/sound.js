@@ -2,7 +2,7 @@
 
 import { h, show, svg } from "./dom.js";
 import { isNew, live, onLive } from "./live.js";
-import { recall, remember } from "./memory.js";
+import { recall, remember } from "./preferences.js";
 import { t } from "./words.js";
 
 // The pitch of each beep, in Hz.

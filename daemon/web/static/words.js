@@ -36,7 +36,7 @@ export function quantity(value, decimals, unit, uncertainty = null) {
   return `${number(value, decimals)}${margin}\u00a0${t(`unit.${unit}`)}`;
 }
 
-/** Why something failed: translated where the page knows the cause, else as the daemon put it. */
+/** An error's text: translated if the page knows its code, or else the daemon's own. */
 export function explain(error) {
   const key = `error.${error.code}`;
   return has(key) ? t(key, error.facts) : error.message;

@@ -89,11 +89,11 @@ export function circuitSymbol(shape, link) {
   function update({ name: fullName, state, coded, lastPass, alarms }) {
     const worst = alarms.reduce((a, b) => (a && urgency(a) >= urgency(b) ? a : b), null);
     const [mark, tone] = worst ? SEVERITY_MARKS[worst.severity] : [];
-    const standing = worst && (isSilenced(worst) ? "silenced" : isNew(worst) ? "new" : "seen");
+    const status = worst && (isSilenced(worst) ? "silenced" : isNew(worst) ? "new" : "seen");
     const description = describe(fullName, state, coded, lastPass, alarms);
-    showOnChange(title, [description, standing], () => {
+    showOnChange(title, [description, status], () => {
       element.setAttribute("aria-label", description);
-      Object.assign(element.dataset, { state, coded, alarm: standing ?? "", tone: tone ?? "" });
+      Object.assign(element.dataset, { state, coded, alarm: status ?? "", tone: tone ?? "" });
       return description;
     });
     showOnChange(name, [mark, state === "unknown"], ([, isUnknown]) => [

@@ -4,7 +4,7 @@ import { get, send } from "../api.js";
 import { address, h, keyedList, show, showOnChange } from "../dom.js";
 import { authorField, choice, field, openDialog, session } from "../forms.js";
 import { live, onLive, refresh } from "../live.js";
-import { alarmBadge, alarmStanding, card, circuitLink, failure, faultPart } from "../parts.js";
+import { alarmBadge, alarmStatus, card, circuitLink, failure, faultPart } from "../parts.js";
 import { filledTable, heading, note, pagedList, replayLink, unprefixed } from "../parts.js";
 import { seconds, timeText } from "../time.js";
 import { UNKNOWN, language, quantity, t } from "../words.js";
@@ -116,7 +116,7 @@ function alarmWords(alarm) {
       { class: "alarm-title" },
       alarmBadge(alarm),
       h("h2", {}, subject && [subject, ": "], unprefixed(alarm), faultPart(alarm)),
-      h("span", { class: "standing" }, alarmStanding(alarm)),
+      h("span", { class: "status" }, alarmStatus(alarm)),
     ),
     h("p", {}, unprefixed(alarm, alarm.message)),
     alarm.advice &&
@@ -207,7 +207,7 @@ function logTable(alarms, afterMarking) {
     alarmBadge(alarm),
     subjectOf(alarm) ?? UNKNOWN,
     h("a", { href: address("alarms", { id: alarm.id }) }, unprefixed(alarm), faultPart(alarm)),
-    alarmStanding({ ...alarm, outcome: null }),
+    alarmStatus({ ...alarm, outcome: null }),
     alarm.outcome
       ? outcomeText(alarm)
       : !session.viewer &&

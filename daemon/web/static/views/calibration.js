@@ -20,9 +20,9 @@ const COLUMNS = [
 ];
 const STATE_MARKS = {
   applied: ["✓", "good"],
-  waiting: ["…", "busy"],
-  void: ["◆", "doubt"],
-  withdrawn: ["–", "void"],
+  waiting: ["…", "info"],
+  void: ["◆", "caution"],
+  withdrawn: ["–", "muted"],
 };
 const MOST_PERCENT = 50;
 const LONGEST_TEXT = 500;

@@ -34,7 +34,7 @@ const PASS_COLUMNS = [
   ["column.code"],
 ];
 // Worst first.
-const FAULT_MARKS = { fault: ["✖", "bad"], unknown: ["?", "void"], ok: ["✓", "good"] };
+const FAULT_MARKS = { fault: ["✖", "bad"], unknown: ["?", "muted"], ok: ["✓", "good"] };
 const FAULT_COLUMNS = [
   ["fault.kind", "wide"],
   ["column.direction"],

@@ -19,8 +19,8 @@ const COLUMNS = [
 // Worst first.
 const MARKS = {
   offline: ["✖", "bad"],
-  troubled: ["◆", "doubt"],
-  unknown: ["?", "void"],
+  troubled: ["◆", "caution"],
+  unknown: ["?", "muted"],
   online: ["✓", "good"],
 };
 

@@ -1,6 +1,6 @@
 // The post's track as it is now, with the alarms that are open.
 
-import { Diagram } from "../diagram/diagram.js";
+import { Diagram } from "../diagram/drawing.js";
 import { legend } from "../diagram/symbols.js";
 import { address, h, showOnChange } from "../dom.js";
 import { live, onLive } from "../live.js";

@@ -31,7 +31,7 @@ const GROUPS = {
 };
 // Cyrillic letters and the Latin ones that look the same, since names mix them freely.
 const [CYRILLIC, LATIN] = ["авекмнорстхі", "abekmhopctxi"];
-// It outlasts the view, so that coming back from a circuit finds the list as it was left.
+// The filter outlasts the view, so that coming back from a circuit finds the list as it was left.
 const filter = { group: "all", text: "", showsAll: false };
 
 export function overview(_parameters, signal) {

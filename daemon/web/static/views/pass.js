@@ -23,7 +23,7 @@ import { receiverLimits } from "./history.js";
 
 const APPROACH_S = 8;
 const RELAY_SETTLES_S = 0.1;
-const WITNESS_MARKS = { agrees: ["✓", "good"], disagrees: ["✖", "bad"], none: ["?", "void"] };
+const WITNESS_MARKS = { agrees: ["✓", "good"], disagrees: ["✖", "bad"], none: ["?", "muted"] };
 
 /** By its `id`, or the latest of a `circuit`. */
 export async function pass({ id, circuit }, signal) {

@@ -1,7 +1,7 @@
 // The diagram at any moment of the past, to play, pause and step, with the levels beneath it.
 
 import { get } from "../api.js";
-import { Diagram } from "../diagram/diagram.js";
+import { Diagram } from "../diagram/drawing.js";
 import { legend } from "../diagram/symbols.js";
 import { address, h, show, showOnChange } from "../dom.js";
 import { live } from "../live.js";
@@ -57,7 +57,7 @@ export async function replay({ at, circuit }, signal) {
     drawn.show(circuits);
     showOnChange(notices, [error?.code, isUnmonitored, alarms], () => [
       error && failure(error),
-      isUnmonitored && badge(["?", "void"], t("replay.unmonitored")),
+      isUnmonitored && badge(["?", "muted"], t("replay.unmonitored")),
       alarms.map((alarm) => alarmLink(alarm, alarm.title, { id: alarm.id })),
     ]);
     showOnChange(changes, past.changesUntil(time).slice(-MOST_CHANGES).reverse(), changeList);

@@ -3,7 +3,7 @@
 import { get } from "../api.js";
 import { h, show, svg } from "../dom.js";
 import { live } from "../live.js";
-import { recall, remember } from "../memory.js";
+import { recall, remember } from "../preferences.js";
 import { t } from "../words.js";
 import { ROW_PX, circuitSymbol, continuation, lineName } from "./symbols.js";
 

@@ -1,4 +1,4 @@
-// What this browser remembers between visits. One that forbids storage simply forgets.
+// The reader's preferences, kept in the browser. One that forbids storage keeps none.
 
 export function recall(name) {
   try {
@@ -12,6 +12,6 @@ export function remember(name, value) {
   try {
     localStorage.setItem(`trackwatch.${name}`, value);
   } catch {
-    // Asked again next time.
+    // The preference then lasts only until the page is closed.
   }
 }
