@@ -40,7 +40,7 @@ from trackwatch.models.passes.calibration import (
     comparable,
     derive_calibration,
 )
-from trackwatch.models.passes.result import Verdict
+from trackwatch.models.passes.result import Verdict, Witness
 from trackwatch.models.setup import CODE_SIGNALS, FIT_VERSION, SENT_SIGNALS, CircuitSetup, Signal
 
 log = logging.getLogger(__name__)
@@ -207,9 +207,12 @@ class Calibrator:
         every = (record for records in self._records.values() for record in records)
         return sorted(every, key=lambda record: (record.time_s, record.id))
 
-    def setup(self, name: str) -> CircuitSetup:
-        """The circuit with the corrections that hold for it."""
-        return self._setups[name]
+    def setup(self, name: str, time_s: float) -> CircuitSetup:
+        """The circuit with only the corrections in force then: each pass's settings are stored."""
+        setup = self._setups[name]
+        in_force = (calibration_in_force(setup, direction, time_s) for direction in Direction)
+        kept = tuple(filter(None, in_force))
+        return setup if kept == setup.calibrations else replace(setup, calibrations=kept)
 
     def take(self) -> list[CalibrationRecord | Finding]:
         news, self._news = self._news, []
@@ -243,7 +246,7 @@ class Calibrator:
             with suppress(sqlite3.OperationalError):
                 self._review_circuit(name)
         used, due = (
-            calibration_in_force(s, direction, time_s) for s in (new.setup, self.setup(name))
+            calibration_in_force(s, direction, time_s) for s in (new.setup, self._setups[name])
         )
         return used != due
 
@@ -440,6 +443,10 @@ class _Train(NamedTuple):
         return cls(record, result.time_s, current_a, result.als_uncertainty_a or 0, plain_a, random)
 
     def agrees_with(self, record: CalibrationRecord) -> bool:
+        """A train in a fault has so wide an interval that it would agree with the repair too."""
+        is_suspect = self.record.result.witness is Witness.DISAGREES
+        if is_suspect or record.measured_a > _MOST_RAISE * self.current_a:
+            return False
         ammeter_a = record.measured_a * record.measured_uncertainty
         return abs(self.current_a - record.measured_a) <= math.hypot(self.uncertainty_a, ammeter_a)
 

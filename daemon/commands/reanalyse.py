@@ -73,7 +73,7 @@ def command(
                 if old is None or not old.traces:
                     counts["untraced"] += 1
                     continue
-                setup = calibrator.setup(name)
+                setup = calibrator.setup(name, old.result.time_s)
                 new = analysed(setup, _rescaled(old, setup) if rescale else old.entry)
                 if not rescale:
                     # The traces keep the scales that they were read with.

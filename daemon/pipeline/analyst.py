@@ -54,11 +54,12 @@ class Analyst:
                 self._done.put(news)
 
     def _analyse(self, setup: CircuitSetup, entry: Entry, analyse: _Analyse) -> None:
-        calibrator = self._calibrator
-        record = analysed(calibrator.setup(setup.name) if calibrator else setup, entry, analyse)
+        if calibrator := self._calibrator:
+            setup = calibrator.setup(setup.name, entry.release_s)
+        record = analysed(setup, entry, analyse)
         if calibrator:
             if calibrator.follow(record):
-                record = analysed(calibrator.setup(setup.name), entry, analyse)
+                record = analysed(calibrator.setup(setup.name, entry.release_s), entry, analyse)
             for news in calibrator.take():
                 self._done.put(news)
         self._done.put(record)

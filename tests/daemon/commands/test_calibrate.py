@@ -3,16 +3,20 @@
 import gzip
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from desk_post import DeskPost, at_s
 from in_process import command, edit, printed
 from released_post import released_post
+from sample_records import T0, a_pass
 from tools import DATA
 
+from trackwatch.daemon.calibration import TrackMeasurement, calibrate
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import read_calibrations
 from trackwatch.daemon.store.opening import post_record
+from trackwatch.models.passes.result import Witness
 from trackwatch.models.setup import FIT_VERSION
 
 APPLIED = ("applied", None)
@@ -217,3 +221,15 @@ def test_without_its_traces_it_is_void_aloud_and_the_fixed_one_still_holds(tmp_p
     assert (alarm["kind"], alarm["circuit"]) == ("calibration_void", "1P")
     assert "earlier version" in alarm["message"]
     assert (fit.state, fit.cause, fixed.state) == ("void", "old_fit", "applied")
+
+
+@pytest.mark.parametrize(
+    ("current_a", "witness", "state"),
+    [(2.1, Witness.AGREES, "applied"), (2.1, Witness.DISAGREES, "waiting"), (1.7, None, "waiting")],
+)
+def test_a_wide_interval_does_not_let_a_repair_pass_for_an_error(store, current_a, witness, state):
+    figures = {"als_current_a": current_a, "als_uncertainty_a": 0.8, "fit_version": FIT_VERSION}
+    train = replace(a_pass(witness=witness, **figures), traces={})
+    store.commit([train])
+    record = calibrate(store.db, train.setup, TrackMeasurement(2.4, T0 + 60, "Koval"), T0 + 60)
+    assert record.state == state
