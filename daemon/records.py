@@ -84,6 +84,9 @@ class StateSpan:
     changes: NDArray[np.void]
 
 
+Level: TypeAlias = Literal["receiver", "generator", "residual", "gain"]
+
+
 @dataclass(frozen=True)
 class LevelRange:
     """The extremes of one level in the post's day, and its limits. `receiver` counts from 0.
@@ -93,7 +96,7 @@ class LevelRange:
 
     day_start_s: float
     circuit: str
-    level: Literal["receiver", "generator", "residual", "gain"]
+    level: Level
     receiver: int
     allowed_least: float
     allowed_greatest: float

@@ -7,13 +7,12 @@ from enum import StrEnum
 
 import numpy as np
 
-from trackwatch.models.circuit import Track, receiver_gain
 from trackwatch.models.compliance import worst
 from trackwatch.models.passes.result import Verdict
 from trackwatch.models.setup import CircuitSetup
-from trackwatch.models.watch.design import greatest_level_v, least_level_v
+from trackwatch.models.watch.design import free_level_v, greatest_level_v, least_level_v
 
-_BALLASTS_OHM_KM = np.geomspace(0.01, 1000, 120)
+_WETTEST_OHM_KM, _BALLAST_STEPS = 0.01, 100
 # Parts at the ends of their tolerances move the receiver's voltage by about this share.
 _GAIN_TOLERANCE = 0.15
 
@@ -70,11 +69,8 @@ def allowed_for(setup: CircuitSetup, quantity: Quantity, receiver: int = 0) -> A
     circuit, limits = setup.circuit, setup.limits
     match quantity:
         case Quantity.RECEIVER:
-            gain = receiver_gain(
-                setup.as_built, Track(limits.ballast_max_ohm_km), receiver=receiver
-            )
-            dry_v = circuit.generator_v * float(np.abs(gain))
-            return Allowed(least_level_v(setup), greatest_level_v(setup, dry_v))
+            [dry_v] = free_level_v(setup, [limits.ballast_max_ohm_km], receiver).tolist()
+            return Allowed(least_level_v(setup), greatest_level_v(setup, dry_v, receiver))
         case Quantity.GENERATOR:
             drift_v = setup.triggers.generator_drift * circuit.generator_v
             return Allowed(circuit.generator_v - drift_v, circuit.generator_v + drift_v)
@@ -102,8 +98,9 @@ def ballast_from_gain(setup: CircuitSetup, gain: float) -> Interval:
     """Find the ballast in Ω·km that gives these receiver volts for each volt of the generator.
 
     Any loss in the equipment reads as wet ballast, so this is only for circuits with no fit.
+    Drier ballast than the design's driest hardly changes the gain, and is given as that driest.
     """
-    gains = np.abs(receiver_gain(setup.as_built, Track(_BALLASTS_OHM_KM)))
+    ballasts_ohm_km = np.geomspace(_WETTEST_OHM_KM, setup.limits.ballast_max_ohm_km, _BALLAST_STEPS)
+    gains = free_level_v(setup, ballasts_ohm_km) / setup.circuit.generator_v
     wanted = gain * np.array([1, 1 - _GAIN_TOLERANCE, 1 + _GAIN_TOLERANCE])
-    ballasts_ohm_km = np.interp(wanted, np.maximum.accumulate(gains), _BALLASTS_OHM_KM)
-    return Interval(*ballasts_ohm_km.tolist())
+    return Interval(*np.interp(wanted, np.maximum.accumulate(gains), ballasts_ohm_km).tolist())

@@ -4,6 +4,7 @@ import json
 import time
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from operator import attrgetter
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TypeAlias, TypeVar
 
 from trackwatch.daemon.backup.wreck import Key, Wreck, open_wreck
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.records import AlarmEvent, PassRecord
+from trackwatch.daemon.records import AlarmEvent, LevelRanges, PassRecord
 from trackwatch.daemon.store import alarm_events, alarm_states, passes, rows, traces
 from trackwatch.daemon.store.alarm_records import UNSHELVED, Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.store.calibrations import (
@@ -20,6 +21,7 @@ from trackwatch.daemon.store.calibrations import (
     read_calibrations,
 )
 from trackwatch.daemon.store.database import Database, transaction
+from trackwatch.daemon.store.level_ranges import add_ranges, read_ranges
 from trackwatch.daemon.store.levels import hours
 from trackwatch.daemon.store.outbox import Topic, enqueue
 from trackwatch.daemon.store.store import Store
@@ -68,6 +70,9 @@ class _Salvage:
         hour_keys = ("SELECT circuit, start_s FROM hourly_levels", "circuit, start_s")
         calibrations = records(_by_id("calibrations"), _read_calibration)
         events = records(_by_id("alarm_events", "time_s"), _read_event)
+        days = ("SELECT DISTINCT day_start_s FROM level_ranges", "day_start_s")
+        if self._wreck.attempt(_has_table, ("level_ranges",)):
+            self._add_all(records([days], _read_ranges), partial(add_ranges, self._db))
         return Salvaged(
             self._add_all(records(_PASS_LISTINGS, self._read_pass), self._add_pass),
             self._add_all(calibrations, self._add_calibration),
@@ -157,6 +162,16 @@ class _Salvage:
 
 def _by_id(table: str, *other_orders: str) -> list[tuple[str, str]]:
     return [(f"SELECT id FROM {table}", order) for order in ("id", *other_orders)]
+
+
+def _has_table(db: Database, key: Key) -> bool:
+    """A store of an earlier schema lacks some tables, which is no damage."""
+    return bool(db.execute("SELECT 1 FROM sqlite_master WHERE name = ?", key).fetchone())
+
+
+def _read_ranges(db: Database, key: Key) -> LevelRanges:
+    by_circuit = read_ranges(db, key[0], key[0] + 1)
+    return LevelRanges(key[0], tuple(each for found in by_circuit.values() for each in found))
 
 
 def _read_traces(db: Database, key: Key) -> Mapping[Signal, Trace]:

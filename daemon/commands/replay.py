@@ -82,7 +82,7 @@ def command(
             cleanup.enter_context(store)
         progress = cleanup.enter_context(_progress_bars())
         recorder = ReplayRecorder(store, site, announce)
-        pipeline = Pipeline(site.circuits, post.summary_s, analyst)
+        pipeline = Pipeline(site.circuits, post.summary_s, analyst, post.zone)
         swaps: list[Finding] = []
         sources = [_recording(site, path, progress) for path in files if path not in captures]
         sources += [_captures(site, *each, progress, swaps) for each in takes.items()]

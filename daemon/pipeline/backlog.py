@@ -4,7 +4,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from dataclasses import replace
 
-from trackwatch.daemon.records import DeviceRecord, PassRecord, StateSpan, Summaries
+from trackwatch.daemon.records import DeviceRecord, LevelRanges, PassRecord, StateSpan, Summaries
 from trackwatch.daemon.store.notices import Notice
 from trackwatch.daemon.store.rows import fields_of
 from trackwatch.daemon.store.store import Storable
@@ -13,7 +13,7 @@ from trackwatch.models.diagnosis.finding import FaultKey, Finding
 LIMIT_BYTES = 32 * 2**20
 # What is shed first comes first.
 _SORTS = ("summaries", "device records", "states", "passes", "alarm records")
-_OBJECT_BYTES = 2000
+_OBJECT_BYTES, _RANGE_BYTES = 2000, 250
 
 
 class Backlog:
@@ -71,11 +71,15 @@ class Backlog:
 
 
 def _sort(record: Storable) -> str:
+    if isinstance(record, LevelRanges):
+        return "summaries"
     sorts = dict(zip((Summaries, DeviceRecord, StateSpan, PassRecord), _SORTS, strict=False))
     return sorts.get(type(record), _SORTS[-1])
 
 
 def _size_bytes(record: Storable) -> int:
+    if isinstance(record, LevelRanges):
+        return _OBJECT_BYTES + _RANGE_BYTES * len(record.ranges)
     if isinstance(record, PassRecord):
         parts: list[object] = [*record.traces.values(), *record.fitted.values()]
     else:

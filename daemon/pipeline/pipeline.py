@@ -2,13 +2,15 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from datetime import UTC, tzinfo
 from typing import TypeAlias
 
 from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.daily_ranges import DailyRanges
 from trackwatch.daemon.pipeline.snapshot import Snapshot
 from trackwatch.daemon.pipeline.state_log import StateLog
 from trackwatch.daemon.pipeline.summaries import Summariser
-from trackwatch.daemon.records import PassRecord, SiteRecord, StateSpan, Summaries
+from trackwatch.daemon.records import LevelRanges, PassRecord, SiteRecord, StateSpan, Summaries
 from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
@@ -17,17 +19,23 @@ from trackwatch.models.passes.entry import Entry
 from trackwatch.models.setup import CircuitSetup
 from trackwatch.models.watch.watch import Watch
 
-Output: TypeAlias = Summaries | StateSpan | PassRecord | CalibrationRecord | SiteRecord | Finding
+Output: TypeAlias = (
+    Summaries | StateSpan | LevelRanges | PassRecord | CalibrationRecord | SiteRecord | Finding
+)
 
 
 class Pipeline:
-    def __init__(self, setups: Sequence[CircuitSetup], summary_s: float, analyst: Analyst) -> None:
+    def __init__(
+        self, setups: Sequence[CircuitSetup], summary_s: float, analyst: Analyst, zone: tzinfo = UTC
+    ) -> None:
+        """`zone` is the post's, whose days the ranges of the levels follow."""
         self.setups, self._analyst = setups, analyst
         self._until_s: float | None = None
         self._watch = Watch(setups)
         self._diagnosis = Diagnosis(self._watch)
         self._summariser = Summariser(tuple(setup.name for setup in setups), summary_s)
         self._state_log = StateLog(tuple(setup.name for setup in setups))
+        self._ranges = DailyRanges(setups, zone)
         self.snapshot = Snapshot.unknown(len(setups))
 
     def restore(self, faults: Iterable[Finding]) -> None:
@@ -47,6 +55,7 @@ class Pipeline:
             self.snapshot = self.snapshot.after(step.seconds, fresh_until_s, coded.copy())
             yield from self._summariser.add(step.seconds)
             yield from self._diagnosis.take()
+            yield from self._ranges.add(self._diagnosis.measurements)
             self._submit(step.entries)
             yield from self.collect()
         yield from self.collect()
@@ -57,6 +66,8 @@ class Pipeline:
         yield from self._state_log.finish()
         yield from self._summariser.finish()
         yield from self._diagnosis.finish()
+        yield from self._ranges.add(self._diagnosis.measurements)
+        yield from self._ranges.finish()
         yield from self.collect()
 
     def collect(self) -> Iterator[Output]:

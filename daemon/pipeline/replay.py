@@ -8,7 +8,14 @@ from itertools import groupby
 from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, announce_all
-from trackwatch.daemon.records import PassRecord, Record, SiteRecord, StateSpan, Summaries
+from trackwatch.daemon.records import (
+    LevelRanges,
+    PassRecord,
+    Record,
+    SiteRecord,
+    StateSpan,
+    Summaries,
+)
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.daemon.store.calibrations import CalibrationRecord
@@ -44,7 +51,7 @@ class ReplayRecorder:
         records: list[Storable] = []
         timed: list[Record | Finding] = []
         for each in outputs:
-            if isinstance(each, CalibrationRecord | SiteRecord):
+            if isinstance(each, CalibrationRecord | SiteRecord | LevelRanges):
                 records.append(each)
             else:
                 timed.append(each)

@@ -39,12 +39,13 @@ def protocol_lines(
 ) -> Iterator[ProtocolLine]:
     """A line for every quantity and receiver that the circuit has, measured or not.
 
-    `setup` is the circuit at the end of the period, and None if that was never recorded.
+    `setup` is the circuit at the end of the period, or None if that was never recorded. A train
+    on one branch leaves the other receivers high, so the residual voltage is the lowest one's.
     """
     branches = len(setup.circuit.branches) if setup else 0
     meter_share = (setup.tolerances if setup else Tolerances()).meter
     for receiver in range(1 + max([branches, *(each.receiver for each in levels)])):
-        for quantity in Quantity if receiver == 0 else (Quantity.RECEIVER, Quantity.RESIDUAL):
+        for quantity in Quantity if receiver == 0 else [Quantity.RECEIVER]:
             if quantity is Quantity.BALLAST:
                 ranges = _ballast(setup, levels, passes) if setup else []
             else:
@@ -53,18 +54,20 @@ def protocol_lines(
                     for each in levels
                     if each.level == quantity.value and each.receiver == receiver
                 ]
+            final = (
+                [allowed_for(setup, quantity, receiver)] if setup and receiver <= branches else []
+            )
+            # Two pairs of limits may end on the same day. The circuit's final ones came later.
+            ranges.sort(key=lambda each: (each.last_s, each.allowed in final))
             kinds = _alarmed(alarms, quantity, receiver)
-            allowed = [each.allowed for each in ranges]
             yield ProtocolLine(
                 quantity=quantity,
                 receiver=receiver,
                 verdict=judge_ranges(ranges, alarmed=bool(kinds)),
                 least=min((each.least for each in ranges), default=None),
                 greatest=max((each.greatest for each in ranges), default=None),
-                allowed=tuple(
-                    allowed or ([allowed_for(setup, quantity, receiver)] if setup else [])
-                ),
-                last_s=max((each.last_s for each in ranges), default=None),
+                allowed=tuple([each.allowed for each in ranges] or final),
+                last_s=ranges[-1].last_s if ranges else None,
                 alarms=kinds,
             )
 
@@ -81,7 +84,11 @@ def _with_uncertainty(level: LevelRange, share: float) -> MeasuredRange:
 def _alarmed(alarms: Sequence[Alarm], quantity: Quantity, receiver: int) -> tuple[Kind, ...]:
     """The kinds of alarm on this quantity. One that names no signal is the main receiver's."""
     signal = RECEIVER_SIGNALS[receiver]
-    kinds = {alarm.kind for alarm in alarms if (alarm.signal or RECEIVER_SIGNALS[0]) == signal}
+    kinds = {
+        alarm.kind
+        for alarm in alarms
+        if quantity is not Quantity.RECEIVER or (alarm.signal or RECEIVER_SIGNALS[0]) == signal
+    }
     return tuple(kind for kind in _ALARMS[quantity] if kind in kinds)
 
 

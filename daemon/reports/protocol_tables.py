@@ -86,8 +86,7 @@ def _row_for_each_line(facts: Facts, say: Words) -> Table:
 
 
 def _title(quantity: Quantity, receiver: int, say: Words) -> str:
-    title = say(f"quantity.{quantity}")
-    return say("receiver_of", circuit=title, number=receiver + 1) if receiver else title
+    return say("quantity.branch", number=receiver + 1) if receiver else say(f"quantity.{quantity}")
 
 
 def _figures(line: ProtocolLine) -> list[Figure | None]:

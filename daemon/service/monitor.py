@@ -94,7 +94,7 @@ class Monitor:
             # The analysis thread reads the store through a connection of its own.
             calibrator = Calibrator(cleanup.enter_context(open_store(site)).db, site.circuits)
             self._analyst = WorkerAnalyst(calibrator, self._clock.now_s)
-            self._pipeline = Pipeline(site.circuits, post.summary_s, self._analyst)
+            self._pipeline = Pipeline(site.circuits, post.summary_s, self._analyst, post.zone)
             self._take_up_the_record()
             cleanup.callback(self._serving.stop)
             self._start_serving()

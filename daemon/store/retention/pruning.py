@@ -100,6 +100,16 @@ def hourly_levels(db: Database, before_s: float) -> Pruned | None:
     return Pruned(len(old)) if old else None
 
 
+def level_ranges(db: Database, before_s: float) -> Pruned | None:
+    """Delete the ranges of the oldest day, if it began before that time."""
+    count = db.execute(
+        """DELETE FROM level_ranges
+        WHERE day_start_s = (SELECT min(day_start_s) FROM level_ranges) AND day_start_s < ?""",
+        [before_s],
+    ).rowcount
+    return Pruned(count) if count else None
+
+
 def _oldest(
     db: Database,
     table: str,

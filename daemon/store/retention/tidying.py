@@ -138,6 +138,7 @@ class _Work:
                 or pruning.ordinary_traces(db, traced_id)
                 or pruning.passes(db, pruning.delivered_until(db, Topic.PASS, old.passes))
                 or pruning.hourly_levels(db, old.day * ages.DAY_S)
+                or pruning.level_ranges(db, old.day * ages.DAY_S)
             )
         self.expired += pruned.records if pruned else 0
         return pruned is not None

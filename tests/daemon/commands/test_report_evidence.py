@@ -1,5 +1,6 @@
 """A report is never ok against its own evidence. Everything here goes through the commands."""
 
+import csv
 import json
 from datetime import datetime
 from functools import cache
@@ -7,8 +8,8 @@ from functools import cache
 import numpy as np
 import pytest
 from released_post import released_post
-from sample_quarter import KYIV
-from site_files import DEVICE, RECEIVER, RELAY, U_BM, circuits
+from sample_quarter import KYIV, Q4
+from site_files import DEVICE, POST, RECEIVER, RELAY, U_BM, circuits
 from tools import DATA
 
 from trackwatch.daemon.commands.main import main
@@ -164,6 +165,69 @@ def test_an_open_bond_fault_outweighs_a_good_ammeter_before_it(tmp_path):
         "open_fault",
         ["bond_fault"],
     )
+
+
+def protocol(post, quarter):
+    return {line["quantity"]: line for line in post.report(quarter)["circuits"][0]["protocol"]}
+
+
+def test_the_protocol_leaves_trains_out_of_the_free_level(post):
+    post.trains("10-02")
+    lines = protocol(post, "2025Q4")
+    assert [lines[each]["verdict"] for each in ("receiver", "generator", "residual")] == ["ok"] * 3
+    assert lines["ballast"]["min_interval"][0] < 1.698 < lines["ballast"]["min_interval"][1]
+    assert 0.45 < lines["receiver"]["min"] <= lines["receiver"]["max"] < 0.48
+    assert lines["receiver"]["limit_min"] == pytest.approx(1.15 * 0.35)
+    assert lines["generator"]["max"] == pytest.approx(4.34, rel=0.01)
+    assert lines["residual"]["max"] < 0.1
+    [row] = csv.DictReader(post.report(extension="csv").splitlines())
+    assert row["Residual voltage,\xa0V: upper limit"] == "0.230"
+    assert {line["verdict"] for line in protocol(post, "2026Q1").values()} == {"not_measured"}
+
+
+@pytest.mark.parametrize(
+    ("recording", "verdicts"),
+    [
+        ("rain", "ok ok not_measured ok"),
+        ("ballast_low", "low ok not_measured low"),
+        ("poor_shunt", "ok ok high ok"),
+    ],
+)
+def test_the_protocols_verdicts(tmp_path, recording, verdicts):
+    post = Post(tmp_path, (DATA / "faults" / recording / "site.toml").read_text())
+    post.run("replay", "SITE", DATA / "faults" / recording / "recording.csv.gz", "--store")
+    assert [line["verdict"] for line in protocol(post, "2026Q4").values()] == verdicts.split()
+
+
+def test_each_receiver_is_judged_by_the_posts_days_and_the_limits_of_their_time(tmp_path):
+    design = "jointless = false\nbranches = [[120, 80], [200, 60]]\nlevel_max_v = 0.9\n"
+    post = Post(tmp_path, POST + circuits("7P") + design)
+
+    def replay(start_s, main_v, branch_v):
+        rows = "".join(
+            f"{start_s + n},{main_v + n % 2 / 1000},{branch_v + n % 2 / 1000}\n" for n in range(100)
+        )
+        (tmp_path / "r.csv").write_text(f"time,7P.u_receiver,7P.u_receiver_2\n{rows}")
+        post.run("replay", "SITE", tmp_path / "r.csv", "--store")
+
+    replay(Q4.start_s - 200, 0.38, 0.5)
+    replay(Q4.start_s + 200, 0.8, 0.38)
+    post.edit("level_max_v = 0.9", "level_max_v = 0.7")
+    replay(Q4.start_s + 900, 0.6, 0.5)
+    lines = post.report()["circuits"][0]["protocol"]
+    receivers = [
+        (line["verdict"], line["limit_max"]) for line in lines if line["quantity"] == "receiver"
+    ]
+    assert receivers == [("ok", 0.7), ("low", 0.7), ("not_measured", 0.7)]
+    assert "0.402–0.900 → 0.402–0.700" in post.report(extension="html")
+
+
+def test_salvage_brings_the_protocol(post):
+    post.trains("10-02")
+    before = protocol(post, "2025Q4")
+    (post.folder / "data").rename(post.folder / "old")
+    post.run("salvage", "SITE", post.folder / "old/trackwatch.db")
+    assert protocol(post, "2025Q4") == before
 
 
 def test_the_release_has_no_voltages_for_the_protocol(tmp_path):

@@ -157,10 +157,12 @@ def test_the_last_calibration_is_the_last_by_the_periods_end(site, store):
     assert data["circuits"][0]["directions"][0]["last_calibration"] == calibration["time"]
 
 
-def add_alarm(store, raised_s, closed_s=None, cause_key=None):
+def add_alarm(store, raised_s, closed_s=None, **fields):
     alarm = {"key": str(raised_s), "kind": "zone_long", "circuit": "7P", "severity": "low"}
-    state = {"evidence": "{}", "latched": 0, "replayed": 0, "cause_key": cause_key}
-    rows.insert(store.db, "alarms", alarm | state | {"raised_s": raised_s, "closed_s": closed_s})
+    state = {"evidence": "{}", "latched": 0, "replayed": 0}
+    rows.insert(
+        store.db, "alarms", alarm | state | {"raised_s": raised_s, "closed_s": closed_s} | fields
+    )
 
 
 def test_an_alarm_that_never_stood_on_its_own_is_not_counted(site, store):
@@ -175,6 +177,47 @@ def test_alarms_count_as_they_stood_in_the_period(site, store):
         add_alarm(store, raised_s, closed_s)
     [tally] = report(site)["alarms"]
     assert (tally["kind"], tally["count"], tally["open_at_end"]) == ("zone_long", 2, True)
+
+
+def test_the_share_of_true_alarms(site, store):
+    for number, outcome in enumerate(["true", "true", "true", "false", None]):
+        add_alarm(store, Q4.start_s + number, announced="raised", outcome=outcome)
+    [counts] = report(site)["alarm_outcomes"]
+    assert (counts["kind"], counts["true_share"], counts["unmarked"]) == ("zone_long", 0.75, 1)
+    for extension in ("csv", "html"):
+        write_report(site, Q4, path := site.path.with_suffix(f".{extension}"))
+        assert "75.0" in path.read_text()
+
+
+@pytest.mark.parametrize(
+    ("alarm", "verdict"),
+    [
+        ({"kind": "code_absent", "direction": "forward"}, "uncertain"),
+        ({"kind": "code_absent", "direction": "reverse"}, "ok"),
+        ({"kind": "bond_fault", "outcome": "false"}, "ok"),
+        ({"kind": "bond_fault", "cleared_s": Q4.stop_s + 60}, "uncertain"),
+        ({"kind": "channel_fault", "signal": "u_receiver"}, "uncertain"),
+        ({"kind": "channel_fault", "signal": "u_generator"}, "ok"),
+        ({"kind": "device_offline", "circuit": None, "device": "adc1"}, "uncertain"),
+        ({"kind": "device_offline", "circuit": None, "device": "another"}, "ok"),
+    ],
+)
+def test_which_open_faults_keep_a_direction_from_passing(tmp_path, store, alarm, verdict):
+    site = site_of(tmp_path, "7P", more=DEVICE + RECEIVER + U_BM + RELAY)
+    add_passes(store, site.circuits[0], [2.5] * 5)
+    add_alarm(store, Q4.stop_s - 2 * DAY_S, **alarm)
+    assert report(site, now_s=Q4.stop_s + DAY_S)["circuits"][0]["verdict"] == verdict
+
+
+@pytest.mark.parametrize(("current_a", "verdict"), [(2.3, "uncertain"), (4.0, "ok")])
+def test_an_ok_that_rests_on_a_withdrawn_calibration(site, store, current_a, verdict):
+    time_s = Q4.start_s - DAY_S
+    record = CalibrationRecord("7P", "forward", time_s, 2.3, 0.03, 1.4, 0.03, None, 1, "A", "", 0)
+    add_calibration(store.db, replace(record, withdrawn_s=Q4.stop_s))
+    add_passes(
+        store, site.circuits[0], [current_a] * 5, calibration_factor=1.4, calibration_time_s=time_s
+    )
+    assert report(site)["circuits"][0]["verdict"] == verdict
 
 
 def test_the_default_quarter_is_the_last_one_if_it_has_a_record(site, store):
