@@ -81,7 +81,7 @@ class Tolerances:
     """
 
     rail: float = 0.10
-    rail_code: float = 0.07
+    rail_code: float = 0.06
     cable: float = 0.10
     protective: float = 0.10
     capacitor: float = 0.10
@@ -91,7 +91,7 @@ class Tolerances:
     k_per: float = 0.075
     choke: float = 0.15
     magnetising: float = 0.55
-    core_loss: float = 0.6
+    core_loss: float = 0.25
     winding: float = 0.6
 
 
