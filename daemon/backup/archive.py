@@ -40,7 +40,7 @@ class Manifest:
 
 
 def make_backup(site: Site, target: Path, now_s: float) -> Manifest:
-    """Safe beside a running daemon. `target` appears only once it is whole and verified."""
+    """Write a backup, also beside a running daemon. `target` appears only once it is verified."""
     source = site.post.data_dir / FILE_NAME
     if not source.is_file():
         raise InputError(f"{site.path}: nothing to back up: there is no {source} yet.")
@@ -108,7 +108,7 @@ def _reserved_bytes(site: Site, target: Path) -> float:
 
 
 def _copy_database(source: Path, copy: Path) -> int:
-    """The number of passes in the copy."""
+    """Copy the database and check the copy. Give the number of its passes."""
     with closing(sqlite3.connect(copy)) as db:
         with unchanged_file(source) as live:
             # In one step, which reads one snapshot and locks no writer out.
@@ -142,7 +142,7 @@ def _pack(site: Site, copy: Path, packed: Path, passes: int, now_s: float) -> Ma
 
 
 def _site_files(site: Site) -> dict[Path, str]:
-    """Each with its name in the archive. Files of secrets are left out."""
+    """The site's files, each with its name in the archive. Files of secrets are left out."""
     folder = Path(os.path.normpath(site.path.absolute())).parent
     names = {}
     profiles = [profile.path for profile in site.profiles.values() if not profile.is_built_in]

@@ -50,7 +50,7 @@ def restore_backup(site_path: Path, backup: Path, *, any_post: bool = False) -> 
         data_dir = site.post.data_dir
         staging = data_dir / _STAGING_NAME
         with data_lock(data_dir):
-            # One may be left from a restore that lost its power.
+            # A staging folder may be left from a restore that lost its power.
             shutil.rmtree(staging, ignore_errors=True)
             try:
                 _unpack(archive, site, staging)
@@ -62,7 +62,7 @@ def restore_backup(site_path: Path, backup: Path, *, any_post: bool = False) -> 
 
 
 def _restore_site_files(archive: ZipFile, manifest: Manifest, site_path: Path) -> str:
-    """For a new computer. No file that exists is replaced."""
+    """Write the site's files on a new computer. No file that exists is replaced."""
     own_name = f"{SITE_FOLDER}/{manifest.site_file}"
     files = {n: archive.read(n) for n in archive.namelist() if n.startswith(f"{SITE_FOLDER}/")}
     if site_path.exists() or own_name not in files:
@@ -90,7 +90,7 @@ def _unpack(archive: ZipFile, site: Site, staging: Path) -> None:
 
 
 def _check_database(path: Path, backup: Path) -> None:
-    """Opening it also brings an older schema up to date."""
+    """Check the unpacked database. Opening it also brings an older schema up to date."""
     try:
         with closing(connect(path)) as db:
             flaw = first_flaw(db)
@@ -105,7 +105,7 @@ def _check_database(path: Path, backup: Path) -> None:
 
 
 def _swap(site: Site, staging: Path) -> Path | None:
-    """Where the present data went, if there was any."""
+    """Put the unpacked data in place. Give where the present data went, if there was any."""
     data_dir = site.post.data_dir
     owner = data_dir.stat()
     for path in staging.rglob("*"):

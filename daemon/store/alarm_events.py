@@ -21,7 +21,7 @@ def find_alarm(db: Database, event_id: int) -> AlarmEvent | None:
 
 
 def alarm_events(db: Database, start_s: float, stop_s: float) -> list[AlarmEvent]:
-    """Oldest first."""
+    """The events from `start_s` to before `stop_s`, in Unix seconds, oldest first."""
     return _select(db, "time_s >= ? AND time_s < ?", [start_s, stop_s])
 
 

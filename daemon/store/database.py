@@ -31,7 +31,7 @@ class LockedError(StoreError):
 
 
 class DamageError(StoreError):
-    """Waiting will not mend it."""
+    """The database file is damaged, so trying again will not help."""
 
 
 def connect(path: Path | str) -> Database:
@@ -54,7 +54,7 @@ def wait_for_locks(db: Database, wait_s: float = _LOCK_WAIT_S) -> None:
 
 @contextmanager
 def transaction(db: Database) -> Iterator[None]:
-    """All or nothing. The lock is taken first, so that rival writers wait rather than fail."""
+    """Commit all writes or none. The lock is taken first, so other writers wait and do not fail."""
     db.execute("BEGIN IMMEDIATE")
     try:
         yield
@@ -124,7 +124,7 @@ def _version(db: Database, path: Path | str, newest: int) -> int:
 
 
 def _statements(script: str) -> Iterator[str]:
-    """One at a time, because `executescript` would commit the transaction first."""
+    """The statements one by one, because `executescript` would commit the transaction first."""
     statement = ""
     for piece in script.split(";"):
         statement += piece + ";"

@@ -1,4 +1,4 @@
-"""One daemon for one data folder."""
+"""The lock that allows only one daemon on a data folder."""
 
 import fcntl
 import os

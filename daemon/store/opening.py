@@ -9,13 +9,17 @@ from trackwatch.daemon.store.store import Store
 
 
 def open_store(site: Site, *, outbox: bool = False) -> Store:
-    """Safe beside a running daemon. With `outbox`, what is committed is queued for InfluxDB."""
+    """A store for use beside a running daemon. With `outbox`, it queues for InfluxDB."""
     return Store.open(site.post.data_dir, site.post.name, outbox=outbox, recover=False)
 
 
 @contextmanager
 def post_record(site: Site, *, create: bool = False) -> Iterator[Database]:
-    """Where there is no store yet an empty one stands in, so that looking leaves nothing behind."""
+    """A connection to the site's store, for one thread. It is safe beside a running daemon.
+
+    If there is no store yet, an empty one in memory stands in, unless `create` is set. Raises
+    StoreError if the file cannot be used.
+    """
     path = site.post.data_dir / FILE_NAME
     is_real = create or (path.exists() and path.stat().st_size > 0)
     store = open_store(site) if is_real else Store.in_memory(site.post.name)

@@ -45,7 +45,7 @@ class Replacement:
 
 
 def add_pass(db: Database, record: PassRecord, post: str, by_version: str = "") -> int | None:
-    """The new id, or None for a repeat. `by_version` is for a pass that another one measured."""
+    """Give the new id, or None for a repeat. `by_version` is the version that measured it."""
     result = record.result
     if db.execute(
         "SELECT 1 FROM passes WHERE circuit = ? AND time_s BETWEEN ? AND ?",
@@ -87,7 +87,7 @@ def replaced_results(db: Database, pass_id: int) -> list[tuple[Replacement, Pass
 def settings_id_of(db: Database, setup: CircuitSetup, post: str, by_version: str = "") -> int:
     """The id of these settings, which are added if they are new."""
     settings = {"post": post, "version": by_version or _version(), "setup": rows.to_json(setup)}
-    return rows.intern(db, "settings", settings)
+    return rows.find_or_insert(db, "settings", settings)
 
 
 def find_pass(db: Database, pass_id: int) -> StoredPass | None:
@@ -95,7 +95,7 @@ def find_pass(db: Database, pass_id: int) -> StoredPass | None:
 
 
 def read_pass(db: Database, pass_id: int) -> PassRecord | None:
-    """A pass with its setup and whatever traces are still kept."""
+    """A pass with its setup and whatever traces are still kept. None if there is none."""
     with snapshot(db):
         stored = find_pass(db, pass_id)
         if stored is None:
@@ -111,6 +111,7 @@ def read_pass(db: Database, pass_id: int) -> PassRecord | None:
 
 
 def read_settings(db: Database, settings_id: int) -> Settings:
+    """The post, version and setup behind the `settings_id` of a stored pass."""
     [row] = rows.select(db, "SELECT * FROM settings WHERE id = ?", [settings_id])
     setup = json.loads(row["setup"])
     for calibration in setup.get("calibrations", ()):
@@ -127,7 +128,11 @@ def page_of_passes(
     after_id: int | None = None,
     limit: int = 100,
 ) -> list[StoredPass]:
-    """Newest first. `after_id` is the last pass of the previous page, so pages never shift."""
+    """Up to `limit` passes of one circuit or of all, newest first. A `limit` of -1 gives all.
+
+    The range is in Unix seconds, and excludes `stop_s`. To get the next page, give the id of the
+    last pass as `after_id`. Passes that are added meanwhile do not shift the pages.
+    """
     last_s, last_id = stop_s, 0
     if after_id is not None:
         if (last := find_pass(db, after_id)) is None:
@@ -145,7 +150,11 @@ def page_of_passes(
 def pass_columns(
     db: Database, circuit: str, start_s: float, stop_s: float, columns: Sequence[str]
 ) -> list[tuple[Any, ...]]:
-    """Some columns of a circuit's passes, oldest first: the fast way to read a great many."""
+    """Some columns of a circuit's passes, oldest first. This is the fast way to read many.
+
+    The range is in Unix seconds, and excludes `stop_s`. The columns have the names and units of
+    the fields of `PassResult`. Raises ValueError for a name that has no column.
+    """
     known = {row[1] for row in db.execute("PRAGMA table_info(passes)")}
     if unknown := set(columns) - known - {field.name for field in fields(PassResult)}:
         raise ValueError(f"passes have no column {', '.join(sorted(unknown))}")
@@ -158,14 +167,14 @@ def pass_columns(
 
 
 def count_passes(db: Database, start_s: float, stop_s: float) -> tuple[int, int]:
-    """How many there were, and how many of them gave a current."""
+    """How many passes there were, and how many of them gave a current."""
     query = "SELECT count(*), count(als_current_a) FROM passes WHERE time_s >= ? AND time_s < ?"
     passes, measured = db.execute(query, [start_s, stop_s]).fetchone()
     return passes, measured
 
 
 def latest_passes(db: Database) -> dict[str, PassResult]:
-    """Steps from circuit to circuit, and so takes no longer as the years go by."""
+    """Each circuit's last pass. The search steps by circuit, so old passes do not slow it."""
     latest = {}
     found = _select(db, "true ORDER BY circuit DESC, time_s DESC LIMIT 1", [])
     while found:

@@ -57,7 +57,7 @@ def select(db: Database, query: str, parameters: Sequence[object] = ()) -> Itera
         yield values | json.loads(extra) if extra else values
 
 
-def intern(db: Database, table: str, values: Mapping[str, Any]) -> int:
+def find_or_insert(db: Database, table: str, values: Mapping[str, Any]) -> int:
     """The id of the one row with these values, which is added if there is none."""
     digest = hashlib.sha256(to_json(values).encode()).digest()
     found = db.execute(f"SELECT id FROM {table} WHERE digest = ?", [digest]).fetchone()

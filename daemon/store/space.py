@@ -9,7 +9,7 @@ from pathlib import Path
 from trackwatch.daemon.store.database import Database
 
 # Deleting is itself a write. This file is given up on a full disk, so that it can be done.
-# It is twice the usual log, which must first find room in the database.
+# The reserve is twice the usual size of the log, which must first be moved into the database.
 RESERVE_NAME = "trackwatch.reserve"
 RESERVE_BYTES = 8 * 2**20
 _PAGES_AT_ONCE = 256
@@ -66,7 +66,7 @@ def fold_log(db: Database) -> bool:
 
 
 def cut_log(db: Database) -> None:
-    """Only if nobody is using it: to wait for a reader would hold every writer up."""
+    """Empty the log file if nobody is using it. To wait for a reader would hold every writer up."""
     wait_ms = _pragma(db, "busy_timeout")
     db.execute("PRAGMA busy_timeout = 0")
     try:

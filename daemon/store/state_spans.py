@@ -4,9 +4,9 @@ Each row is whole by itself: it has the states at its start, and the changes unt
 with no row reads as unknown, however the daemon ended, and old rows can be deleted in any order.
 """
 
-import json
 import zlib
 from collections.abc import Iterator, Sequence
+from functools import cache, partial
 from itertools import groupby
 from operator import itemgetter
 
@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trackwatch.daemon.records import STATE_CHANGE, StateSpan
-from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import Database
+from trackwatch.daemon.store.levels.summaries import circuit_list_id, read_circuit_list
 
 # No span is longer, which lets a search by time use the index of starts.
 _LONGEST_SPAN_S = 600
@@ -32,10 +32,9 @@ def add_span(db: Database, span: StateSpan) -> bool:
         )
         if _pack(known) == _pack(with_it):
             return False
-    roster = {"period_s": 0.0, "circuits": rows.to_json(span.circuits)}
     db.execute(
         "INSERT INTO state_spans VALUES (NULL, ?, ?, ?, ?, ?)",
-        [*bounds, rows.intern(db, "rosters", roster), len(span.changes), _pack(span)],
+        [*bounds, circuit_list_id(db, span.circuits, 0), len(span.changes), _pack(span)],
     )
     return True
 
@@ -65,15 +64,10 @@ def _change_times_s(db: Database, where: str, time_s: float) -> Iterator[float]:
 
 
 def _select(db: Database, where: str, parameters: Sequence[object]) -> Iterator[StateSpan]:
-    rosters: dict[int, tuple[str, ...]] = {}
+    circuit_list = cache(partial(read_circuit_list, db))
     query = f"SELECT start_s, stop_s, roster_id, packed FROM state_spans WHERE {where}"
-    for start_s, stop_s, roster_id, packed in db.execute(query, parameters).fetchall():
-        if roster_id not in rosters:
-            [names] = db.execute(
-                "SELECT circuits FROM rosters WHERE id = ?", [roster_id]
-            ).fetchone()
-            rosters[roster_id] = tuple(json.loads(names))
-        circuits, content = rosters[roster_id], zlib.decompress(packed)
+    for start_s, stop_s, list_id, packed in db.execute(query, parameters).fetchall():
+        circuits, content = circuit_list(list_id).circuits, zlib.decompress(packed)
         state, coded = np.frombuffer(content, np.uint8, 2 * len(circuits)).reshape(2, -1)
         changes = np.frombuffer(content, STATE_CHANGE, offset=2 * len(circuits))
         yield StateSpan(circuits, start_s, stop_s, state, coded, changes)

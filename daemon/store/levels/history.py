@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from trackwatch.daemon.store.database import Database, snapshot
-from trackwatch.daemon.store.levels.hours import HOUR_S, levels_between, unrolled_hours
+from trackwatch.daemon.store.levels.hours import HOUR_S, Tally, levels_between, unrolled_hours
 from trackwatch.daemon.store.levels.summaries import LEVELS, longest_period_s, read_summaries
-from trackwatch.daemon.store.levels.tally import Tally
 from trackwatch.models.arrays import Floats
 
 _ROLLED_HOURS = """FROM hourly_levels WHERE circuit = ? AND start_s >= ? AND start_s < ?
@@ -33,7 +32,11 @@ class History:
 def level_history(
     db: Database, circuit: str, start_s: float, stop_s: float, points: int = 1000
 ) -> History:
-    """About `points` steps, or fewer if the record is not so fine. A brief dip stays in the min."""
+    """A circuit's levels in volts, from `start_s` to `stop_s` in Unix seconds.
+
+    There are about `points` steps, or fewer if the record is not so fine. Beyond three days a step
+    is an hour or more. A brief dip still shows in the minimum.
+    """
     if not (0 < stop_s - start_s < math.inf and points > 0):
         raise ValueError("a history needs a range that ends after it starts, and a point or more")
     with snapshot(db):
@@ -52,9 +55,10 @@ def level_history(
 def monitored_share(
     db: Database, circuits: Sequence[str], start_s: float, stop_s: float
 ) -> dict[str, float]:
-    """The share of the range in which each receiver was read. Time with no record counts as not.
+    """The share, from 0 to 1, of a range of Unix seconds in which each receiver was read.
 
-    That includes part of an hour, at either end, whose summaries have been shed.
+    Time with no record counts as not monitored. So does part of an hour at either end of the
+    range, once that hour's summaries have been deleted.
     """
     if not 0 < stop_s - start_s < math.inf:
         raise ValueError("a share needs a range that ends after it starts")
@@ -79,7 +83,7 @@ def _unrolled_spans(db: Database, start_s: float, stop_s: float) -> Iterator[tup
 
 
 def _has_only_roll_ups(db: Database, circuit: str, start_s: float, stop_s: float) -> bool:
-    """Whether the first hour on record in the range has had its summaries shed."""
+    """Whether the first hour on record in the range has lost its summaries."""
     query = f"SELECT min(start_s) {_ROLLED_HOURS}"
     hour_s = db.execute(query, [circuit, start_s // HOUR_S * HOUR_S, stop_s]).fetchone()[0]
     return hour_s is not None and not any(read_summaries(db, hour_s, hour_s + HOUR_S, circuit))

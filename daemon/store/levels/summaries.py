@@ -22,7 +22,9 @@ _ROUNDING_S = 1e-4
 
 
 @dataclass(frozen=True)
-class _Roster:
+class CircuitList:
+    """The circuits that a row holds, in their order. The table of these lists is `rosters`."""
+
     period_s: float
     circuits: tuple[str, ...]
 
@@ -30,10 +32,10 @@ class _Roster:
 def add_summaries(db: Database, summaries: Summaries) -> list[int]:
     """The ids of the periods that told something new."""
     cells = _pack(summaries)
-    whole_roster_id = _roster_id(db, summaries.circuits, summaries.period_s)
+    whole_list_id = circuit_list_id(db, summaries.circuits, summaries.period_s)
     ids = []
     for start_s, period in zip(summaries.start_s.tolist(), cells, strict=True):
-        roster_id = whole_roster_id
+        roster_id = whole_list_id
         if stored := list(read_summaries(db, start_s, start_s + summaries.period_s)):
             # Another recording of the same time may bring circuits that were not watched.
             watched = {name for each in stored for name in _watched_circuits(each)}
@@ -41,7 +43,9 @@ def add_summaries(db: Database, summaries: Summaries) -> list[int]:
             if not new.any():
                 continue
             period = period[new]
-            roster_id = _roster_id(db, tuple(compress(summaries.circuits, new)), summaries.period_s)
+            roster_id = circuit_list_id(
+                db, tuple(compress(summaries.circuits, new)), summaries.period_s
+            )
         row = {"start_s": start_s, "roster_id": roster_id, "cells": period.tobytes()}
         ids.append(rows.insert(db, "summaries", row))
     return ids
@@ -50,8 +54,8 @@ def add_summaries(db: Database, summaries: Summaries) -> list[int]:
 def find_summary(db: Database, summary_id: int) -> Summaries | None:
     query = "SELECT roster_id, start_s, cells FROM summaries WHERE id = ?"
     for roster_id, start_s, cells in db.execute(query, [summary_id]).fetchall():
-        roster = _roster(db, roster_id)
-        return _unpack(roster.circuits, roster.period_s, [(start_s, cells)])
+        listed = read_circuit_list(db, roster_id)
+        return _unpack(listed.circuits, listed.period_s, [(start_s, cells)])
     return None
 
 
@@ -65,23 +69,23 @@ def read_summaries(
     for (roster_id,) in db.execute(
         f"SELECT DISTINCT roster_id {within}", [start_s - longest_s + _ROUNDING_S, before_s]
     ).fetchall():
-        roster = _roster(db, roster_id)
-        if circuit is not None and circuit not in roster.circuits:
+        listed = read_circuit_list(db, roster_id)
+        if circuit is not None and circuit not in listed.circuits:
             continue
-        circuits = roster.circuits if circuit is None else (circuit,)
+        circuits = listed.circuits if circuit is None else (circuit,)
         cursor = db.execute(
             f"SELECT start_s, substr(cells, ?, ?) {within} AND roster_id = ? ORDER BY start_s",
             [
-                roster.circuits.index(circuits[0]) * CELL.itemsize + 1,
+                listed.circuits.index(circuits[0]) * CELL.itemsize + 1,
                 len(circuits) * CELL.itemsize,
-                start_s - roster.period_s + _ROUNDING_S,
+                start_s - listed.period_s + _ROUNDING_S,
                 before_s,
                 roster_id,
             ],
         )
         # In pieces of some 30,000 cells, so that memory does not depend on the range.
         while periods := cursor.fetchmany(30_000 // len(circuits) + 1):
-            yield _unpack(circuits, roster.period_s, periods)
+            yield _unpack(circuits, listed.period_s, periods)
 
 
 def longest_period_s(db: Database) -> float:
@@ -92,15 +96,15 @@ def _watched_circuits(summaries: Summaries) -> Iterator[str]:
     return compress(summaries.circuits, summaries.monitored_share.max(axis=0))
 
 
-def _roster_id(db: Database, circuits: tuple[str, ...], period_s: float) -> int:
+def circuit_list_id(db: Database, circuits: tuple[str, ...], period_s: float) -> int:
     values = {"period_s": float(period_s), "circuits": rows.to_json(circuits)}
-    return rows.intern(db, "rosters", values)
+    return rows.find_or_insert(db, "rosters", values)
 
 
-def _roster(db: Database, roster_id: int) -> _Roster:
+def read_circuit_list(db: Database, roster_id: int) -> CircuitList:
     query = "SELECT period_s, circuits FROM rosters WHERE id = ?"
     period_s, circuits = db.execute(query, [roster_id]).fetchone()
-    return _Roster(period_s, tuple(json.loads(circuits)))
+    return CircuitList(period_s, tuple(json.loads(circuits)))
 
 
 def _pack(summaries: Summaries) -> NDArray[np.void]:
