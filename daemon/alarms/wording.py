@@ -38,6 +38,7 @@ _KINDS = {
         Kind.ALS_UNMEASURED,
         Kind.CALIBRATION_VOID,
         Kind.REPORT_FAILED,
+        Kind.BACKUP_FAILED,
     ),
     "low": (Kind.ALS_TREND, Kind.LEVEL_TREND, Kind.INFLUX_BACKLOG, Kind.CLOCK_STEP),
 }

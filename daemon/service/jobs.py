@@ -17,6 +17,7 @@ from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
+from trackwatch.daemon.backup.schedule import BackupSchedule
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.reports.schedule import ReportScheduler
 from trackwatch.daemon.service.housekeeping import Housekeeping
@@ -53,6 +54,7 @@ def daemon_jobs(status: Status, wall_s: Callable[[], float], *, reports: bool) -
         Job("retention", 60, housekeeping.apply_retention),
         Job("forecasts", 60, housekeeping.forecast),
         Job("digest", 10, housekeeping.write_digest),
+        Job("backup", 60, BackupSchedule(site, wall_s).look, is_vital=False),
         Job("reports", 60, ReportScheduler(site).look, is_vital=False),
     ]
     return [job for job in jobs if reports or job.name != "reports"]

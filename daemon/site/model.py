@@ -12,7 +12,7 @@ from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.site.sections.notify import NotifySettings, name_receivers
 from trackwatch.daemon.site.sections.post import Post
 from trackwatch.daemon.site.sections.reports import ReportSettings
-from trackwatch.daemon.site.sections.storage import StorageSettings
+from trackwatch.daemon.site.sections.storage import BackupSettings, StorageSettings
 from trackwatch.daemon.site.sections.web import WebSettings
 from trackwatch.daemon.values.kinds import plain_name
 from trackwatch.daemon.values.spelling import quoted, suggestion
@@ -39,6 +39,7 @@ class Site:
     reports: ReportSettings = field(default_factory=ReportSettings)
     line: tuple[LineSection, ...] = ()
     points: tuple[PointsSection, ...] = ()
+    backup: BackupSettings | None = None
 
     @property
     def receivers(self) -> dict[str, NotifySettings]:

@@ -54,6 +54,7 @@ class Kind(StrEnum):
     CLOCK_STEP = "clock_step"
     STORE_DAMAGED = "store_damaged"
     REPORT_FAILED = "report_failed"
+    BACKUP_FAILED = "backup_failed"
 
 
 # These kinds tell of something that happened, so no reading can show them to be over.

@@ -1,11 +1,13 @@
-"""`[storage]`: how long records are kept, and how much of the disk they may take."""
+"""`[storage]` and `[backup]`: how long records are kept, the room they take, and their copies."""
 
+from datetime import time
 from typing import Annotated
 
-from pydantic import PlainValidator
+from pydantic import Field, PlainValidator
 
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Number, Whole
+from trackwatch.daemon.values.kinds import Number, SitePath, Whole
+from trackwatch.daemon.values.times import read_time_of_day
 
 MB = 1_000_000
 
@@ -20,3 +22,11 @@ class StorageSettings(Section):
     states_days: _Days = 100
     traces_days: _Days = 45
     records_years: Annotated[int, PlainValidator(Whole(5, 100))] = 10
+
+
+class BackupSettings(Section):
+    folder: SitePath
+    keep: Annotated[int, PlainValidator(Whole(1, 1000))] = 7
+    at: Annotated[time, PlainValidator(read_time_of_day)] = Field(
+        default="02:00", validate_default=True
+    )

@@ -9,7 +9,7 @@ from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.site.sections.notify import NotifySettings
 from trackwatch.daemon.site.sections.post import Post
 from trackwatch.daemon.site.sections.reports import ReportSettings
-from trackwatch.daemon.site.sections.storage import StorageSettings
+from trackwatch.daemon.site.sections.storage import BackupSettings, StorageSettings
 from trackwatch.daemon.site.sections.web import WebSettings
 
 TABLES: dict[str, type[Section]] = {
@@ -25,6 +25,7 @@ TABLES: dict[str, type[Section]] = {
     "maintenance": MaintenanceSection,
     "web": WebSettings,
     "storage": StorageSettings,
+    "backup": BackupSettings,
     "reports": ReportSettings,
 }
 REPEATED = ("circuit", "line", "points", "device", "notify", "maintenance")
