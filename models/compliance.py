@@ -278,7 +278,7 @@ def _unmeasured(passes: PassVerdicts) -> Decision | None:
 
 
 def _lost(evidence: Evidence) -> Decision | None:
-    """The same limits of time for a dead channel or device, with which trains pass unseen.
+    """The decision if a dead channel or device let trains pass unseen for too long.
 
     Passes that were measured meanwhile show that the other signals were enough.
     """

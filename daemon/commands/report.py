@@ -52,8 +52,8 @@ def command(
     except ValueError as error:
         raise InputError(f"--language {error}") from None
     output = output or Path(f"report-{period.label}.pdf")
-    digest = write_report(site, period, output, language)
-    print(digest.title, digest.body, f"Wrote {output}", sep="\n")
+    message = write_report(site, period, output, language)
+    print(message.title, message.body, f"Wrote {output}", sep="\n")
 
 
 def _period(site: Site, quarter: str | None, first: str | None, last: str | None) -> Period:

@@ -5,7 +5,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from trackwatch.daemon.reports.make import LONGEST_RUN_S, UNFINISHED
+from trackwatch.daemon.reports.child_process import LONGEST_RUN_S
+from trackwatch.daemon.reports.make import UNFINISHED
 from trackwatch.daemon.site.model import Site
 
 _SUMMARY_KINDS = ("week", "day")
@@ -14,7 +15,7 @@ _SUMMARIES_KEPT = 100
 
 @dataclass(frozen=True)
 class ReportFile:
-    """`kind` is quarter, week or day, `label` the period's, and `format` the extension."""
+    """A kept file. `kind` is quarter, week or day, and `label` names its period."""
 
     path: Path
     kind: str
@@ -37,7 +38,7 @@ def archive_path(site: Site, kind: str, label: str, extension: str) -> Path:
 
 
 def list_reports(site: Site) -> list[ReportFile]:
-    """Quarters, then weeks, then days; the latest period of each first."""
+    """The kept files: quarters, then weeks, then days, with the latest of each first."""
     found = []
     for kind in ("quarter", *_SUMMARY_KINDS):
         for path in sorted(archive_folder(site).glob(f"{kind}-*.*"), reverse=True):

@@ -14,7 +14,7 @@ UNKNOWN = "—"
 
 @dataclass(frozen=True)
 class Figure:
-    """Already rounded to `digits`, so that a spreadsheet holds what the paper shows."""
+    """A number that is already rounded to `digits`, so that a spreadsheet agrees with the paper."""
 
     value: float
     digits: int
@@ -35,9 +35,9 @@ Cell: TypeAlias = str | int | Figure | Mark | date | datetime | None
 
 @dataclass(frozen=True)
 class Column:
-    """A spreadsheet gives the uncertainties of an `uncertain` column a column of their own.
+    """The head of a column. A `blank` column is left wide and empty, to be filled in by hand.
 
-    A `blank` one is left wide and empty, for a pen.
+    In a spreadsheet, an `uncertain` column is followed by a column for its uncertainties.
     """
 
     title: str
@@ -48,7 +48,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Table:
-    """`in_spreadsheet` is a wider table that a workbook shows in place of this one."""
+    """A table. A workbook shows the fuller `in_spreadsheet` in its place, if there is one."""
 
     columns: Sequence[Column]
     rows: Sequence[Sequence[Cell]]
@@ -70,7 +70,7 @@ class Tally:
 
 @dataclass(frozen=True)
 class Plots:
-    """Drawn only as they are needed: together they would take more memory than all the rest."""
+    """Plots that are drawn one at a time, because together they would take too much memory."""
 
     drawings: Sequence[Callable[[], Drawing]]
 
@@ -96,7 +96,7 @@ class Section:
 
 @dataclass(frozen=True)
 class Document:
-    """`results` is the table that can stand alone, and `data` the same report for programs."""
+    """A whole report. `results` is the CSV file's table, and `data` is the JSON file's object."""
 
     language: str
     title: str

@@ -40,7 +40,7 @@ class Label:
 
 @dataclass(frozen=True)
 class Drawing:
-    """`WIDTH` by `HEIGHT`, under a title and the words of a verdict."""
+    """A picture of `WIDTH` by `HEIGHT`, under a title and the words of a verdict."""
 
     title: str
     verdict: Verdict

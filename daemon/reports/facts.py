@@ -17,8 +17,8 @@ from trackwatch.models.protocol import Allowed, Interval, Quantity
 from trackwatch.models.setup import Limits
 
 T = TypeVar("T")
-# More than the error of binary fractions, and less than any digit that is printed.
-HAIR = 1e-9
+# This is more than the error of binary fractions, and less than any digit that is printed.
+ROUNDING_SLACK = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,7 +37,10 @@ class Estimate:
 
     def is_outside(self, least: float, greatest: float) -> bool:
         """Whether the whole interval is outside these limits."""
-        return max(least - self.value, self.value - greatest) > (self.uncertainty or 0) + HAIR
+        return (
+            max(least - self.value, self.value - greatest)
+            > (self.uncertainty or 0) + ROUNDING_SLACK
+        )
 
 
 @dataclass(frozen=True)
@@ -160,7 +163,7 @@ class DirectionFacts:
 
     @property
     def norms_a(self) -> list[float]:
-        """Each norm that passes were held to, in turn; failing any, the one that stood ready."""
+        """The norms that the passes were judged by, in turn. With no pass, the circuit's norm."""
         if self.trend:
             return list(dict.fromkeys(norm_a for _, norm_a in self.trend.norms))
         return [self.limits.als_min_a] if self.limits else []

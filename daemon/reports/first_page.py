@@ -41,7 +41,7 @@ def first_page(facts: Facts, say: Words, *, summary: bool) -> Iterator[Section]:
         yield Section(say("title.open_alarms"), [table], sheet)
 
 
-def digest_lines(facts: Facts, language: str) -> Iterator[str]:
+def message_lines(facts: Facts, language: str) -> Iterator[str]:
     """The first page in a few lines, for a mail or a terminal."""
     say = Words(language, facts.period.zone)
     yield _headline(facts, say)

@@ -250,7 +250,7 @@ class _CircuitRecord:
         ]
 
     def _measurements(self, direction: Direction) -> tuple[TrackFacts, ...]:
-        """All of the period, withdrawn ones too, after the last that stood when it began."""
+        """The last measurement before the period, and all in it, withdrawn ones included."""
         start_s, stop_s = self._period.start_s, self._period.stop_s
         own = [each for each in self._calibrations if each.direction == direction]
         before = [

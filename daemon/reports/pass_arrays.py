@@ -18,7 +18,7 @@ from trackwatch.models.compliance import OUTSIDE, PassVerdicts, median_current_a
 from trackwatch.models.passes.result import Verdict, Witness, judge
 from trackwatch.models.setup import Limits
 
-# A day each in the longest quarter.
+# This gives a span for each day of the longest quarter.
 _TREND_SPANS = 92
 # About the widest uncertainty that a current has without a calibration.
 _UNCALIBRATED_SHARE = 0.2
@@ -122,7 +122,7 @@ def wet_currents(measured: PassArrays, limits: Mapping[int, Limits]) -> Spread[C
 
 
 def spread(values: Floats, uncertainties: Floats) -> Spread[Estimate] | None:
-    """Three actual passes, each with its own uncertainty."""
+    """The least, median and greatest value. Each is one pass, with its own uncertainty."""
     known = np.flatnonzero(~np.isnan(values))
     if not known.size:
         return None
@@ -132,7 +132,7 @@ def spread(values: Floats, uncertainties: Floats) -> Spread[Estimate] | None:
 
 
 def trend(measured: PassArrays, period: Period) -> Trend:
-    """Each span keeps its extremes, so that the briefest dip is still drawn."""
+    """Group passes into spans of time. Each keeps its extremes, so a brief dip is still drawn."""
     time_s, current_a = measured.time_s, measured.als_current_a
     uncertainty_a = np.nan_to_num(measured.als_uncertainty_a)
     spans = (time_s - period.start_s) * _TREND_SPANS // (period.stop_s - period.start_s)

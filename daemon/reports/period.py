@@ -33,14 +33,14 @@ class Period:
 
     @property
     def quarter(self) -> str | None:
-        """Such as 2026Q4, if the period is exactly a quarter."""
+        """The quarter's name, such as 2026Q4, if the period is exactly a quarter."""
         if self != quarter_of(self.first_day, self.zone):
             return None
         return f"{self.first_day.year}Q{self.last_day.month // 3}"
 
     @property
     def label(self) -> str:
-        """Fit for a file name: 2026Q4, 2026-10-03 or 2026-10-05_2026-10-11."""
+        """The period in a file's name: 2026Q4, 2026-10-03 or 2026-10-05_2026-10-11."""
         if self.days == 1:
             return str(self.first_day)
         return self.quarter or f"{self.first_day}_{self.last_day}"

@@ -3,14 +3,14 @@
 import math
 
 from trackwatch.daemon.reports.document import Figure
-from trackwatch.daemon.reports.facts import HAIR, Current, Estimate
+from trackwatch.daemon.reports.facts import ROUNDING_SLACK, Current, Estimate
 from trackwatch.models.passes.result import judge
 
 _MOST_DIGITS = 6
 
 
 def current_figure(current: Current) -> Figure:
-    """Two decimals, or as many as it takes for a reader's sums to give the same verdict."""
+    """Round a current to two decimals, or to more if two would suggest another verdict."""
     for digits in range(2, _MOST_DIGITS + 1):
         amperes = round(current.amperes, digits)
         uncertainty_a = _rounded_up(current.uncertainty_a, digits)
@@ -20,7 +20,7 @@ def current_figure(current: Current) -> Figure:
 
 
 def limited_figure(found: Estimate, digits: int, least: float, greatest: float) -> Figure:
-    """With more than `digits` if it is clearly outside its limits and would not look so."""
+    """Round to `digits`, or to more if a value outside its limits would then seem inside them."""
     while True:
         uncertainty = found.uncertainty and _rounded_up(found.uncertainty, digits)
         figure = Figure(round(found.value, digits), digits, uncertainty)
@@ -32,7 +32,7 @@ def limited_figure(found: Estimate, digits: int, least: float, greatest: float) 
 
 
 def exact_figure(value: float, digits: int = 2) -> Figure:
-    """One that a person typed, with all its decimals."""
+    """A figure that a person typed, with all its decimals."""
     while digits < _MOST_DIGITS and round(value, digits) != value:
         digits += 1
     return Figure(value, digits)
@@ -44,12 +44,12 @@ def with_uncertainty(figure: Figure, share: float) -> Figure:
 
 
 def percent_figure(share: float) -> Figure:
-    """Rounded down: 100 % means all."""
-    return Figure(math.floor(share * 1000 + HAIR) / 10, 1)
+    """A share in per cent, rounded down so that 100 % means all."""
+    return Figure(math.floor(share * 1000 + ROUNDING_SLACK) / 10, 1)
 
 
 def _rounded_up(value: float, digits: int) -> float:
-    return round(math.ceil(value * 10.0**digits - HAIR) / 10.0**digits, digits)
+    return round(math.ceil(value * 10.0**digits - ROUNDING_SLACK) / 10.0**digits, digits)
 
 
 def _reads_alike(true: Current, amperes: float, uncertainty_a: float) -> bool:
@@ -58,5 +58,6 @@ def _reads_alike(true: Current, amperes: float, uncertainty_a: float) -> bool:
     verdict = judge(true.amperes, true.uncertainty_a, true.limits)
     same_side = judge(amperes, 0, true.limits) is judge(true.amperes, 0, true.limits)
     return same_side and all(
-        judge(amperes, uncertainty_a + hair, true.limits) is verdict for hair in (-HAIR, HAIR)
+        judge(amperes, uncertainty_a + slack, true.limits) is verdict
+        for slack in (-ROUNDING_SLACK, ROUNDING_SLACK)
     )

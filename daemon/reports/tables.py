@@ -20,7 +20,7 @@ _JUDGED = (Verdict.OK, Verdict.UNCERTAIN, Verdict.LOW, Verdict.HIGH)
 
 
 def gap_and_zone(facts: DirectionFacts) -> list[list[Figure | None]]:
-    """For the first gap and for the zone: the least, median and greatest, and the two limits."""
+    """The least, median and greatest value and both limits, of the first gap and of the zone."""
     if (limits := facts.limits) is None:
         return [[None] * 5] * 2
     return [
@@ -101,7 +101,7 @@ def outcomes_table(facts: Facts, say: Words) -> Table:
 
 
 def true_alarms(facts: Facts, say: Words) -> str:
-    """The same shares in one cell, for the CSV file."""
+    """The shares of true alarms in one cell, for the CSV file."""
     return "; ".join(
         f"{say.kind(each.kind)}: {say.text(percent_figure(each.true_share))}\xa0%"
         for each in facts.outcomes

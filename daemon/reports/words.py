@@ -34,7 +34,7 @@ class Words:
         return text(self.language, f"report.{key}", **values)
 
     def term(self, group: str, word: str) -> str:
-        """A word that another version stored, and this one lacks, stands as it is."""
+        """Translate a stored word. One that only another version knows is given as it is."""
         key = f"{group}.{word}"
         return text(self.language, f"terms.{key}") if key in phrases("terms") else word
 

@@ -11,7 +11,7 @@ _FORMULA_STARTS = ("=", "+", "-", "@")
 
 def write(document: Document, file: BinaryIO) -> None:
     language, table, text = document.language, one_value_a_cell(document.results), io.StringIO()
-    # Where the decimal mark is a comma, Excel parts columns at semicolons.
+    # Where the decimal mark is a comma, Excel splits columns at semicolons.
     writer = csv.writer(text, delimiter="," if language == "en" else ";")
     writer.writerow(column.title for column in table.columns)
     writer.writerows([_field(cell, language) for cell in row] for row in table.rows)

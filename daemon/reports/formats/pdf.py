@@ -27,7 +27,7 @@ from trackwatch.daemon.reports.formats.pdf_pictures import (
     TallyStrip,
 )
 from trackwatch.daemon.reports.formats.pdf_table import table_flowable
-from trackwatch.daemon.reports.formats.pdf_type import BOLD, REGULAR, register_fonts, shortened
+from trackwatch.daemon.reports.formats.pdf_text import BOLD, REGULAR, register_fonts, shortened
 
 _PAGE_WIDTH, _PAGE_HEIGHT = landscape(A4)
 _SIDE, _FOOT, _HEAD = 34, 40, 44
@@ -82,13 +82,13 @@ _STYLES = {
 
 def write(document: Document, file: BinaryIO) -> None:
     register_fonts()
-    story = [
+    flowables = [
         _paragraph(document.title, "title"),
         _paragraph(document.subtitle, "subtitle"),
         platypus.HRFlowable(width="100%", thickness=1.2, color=drawing.ACCENT, spaceAfter=4),
         *_sections(document),
     ]
-    _Pages(document, file).build(story, canvasmaker=_CountingCanvas)
+    _Pages(document, file).build(flowables, canvasmaker=_CountingCanvas)
 
 
 class _Pages(platypus.BaseDocTemplate):
@@ -149,20 +149,20 @@ def _paragraph(words: str, style: str) -> platypus.Flowable:
 
 
 def _sections(document: Document) -> list[platypus.Flowable]:
-    story: list[platypus.Flowable] = []
+    flowables: list[platypus.Flowable] = []
     previous = 0
     for section in document.sections:
         parts = [_paragraph(section.title, "heading")] if section.title else []
         parts += [each for block in section.blocks for each in _block(block, document.language)]
         if isinstance(last := section.blocks[-1], Signatures):
             # Nobody should sign a sheet that holds nothing else.
-            story[previous:] = [platypus.KeepTogether(story[previous:] + parts)]
+            flowables[previous:] = [platypus.KeepTogether(flowables[previous:] + parts)]
         else:
             room = _ROOM_FOR_PLOTS if isinstance(last, Plots) else _ROOM_FOR_TEXT
-            previous = len(story) + 1
+            previous = len(flowables) + 1
             page_break = platypus.PageBreak() if section.new_page else platypus.CondPageBreak(room)
-            story += [page_break, *parts]
-    return story
+            flowables += [page_break, *parts]
+    return flowables
 
 
 def _block(block: Block, language: str) -> Iterator[platypus.Flowable]:

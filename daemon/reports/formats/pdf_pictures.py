@@ -10,14 +10,14 @@ from reportlab.platypus import Flowable
 from trackwatch.daemon.reports import drawing
 from trackwatch.daemon.reports.document import Tally
 from trackwatch.daemon.reports.drawing import Drawing
-from trackwatch.daemon.reports.formats.pdf_type import BOLD, REGULAR, shortened, wrapped
+from trackwatch.daemon.reports.formats.pdf_text import BOLD, REGULAR, shortened, wrapped
 
 PLOTS_ABREAST = 3
 _GAP = 8
 
 
 class _Strip(Flowable):
-    """As wide as the page."""
+    """A drawn block that is as wide as the page."""
 
     def __init__(self, width: float, height: float) -> None:
         super().__init__()

@@ -9,10 +9,10 @@ from reportlab.pdfbase.pdfmetrics import stringWidth
 
 from trackwatch.daemon.reports import drawing
 from trackwatch.daemon.reports.document import Mark, Table, cell_text
-from trackwatch.daemon.reports.formats.pdf_type import BOLD, REGULAR, words_of, wrapped
+from trackwatch.daemon.reports.formats.pdf_text import BOLD, REGULAR, words_of, wrapped
 
 _PADDING = 3.0
-# Parts a column of words from the figures before it.
+# The gutter separates a column of words from the figures before it.
 _GUTTER = 8.0
 _LEADING_PER_SIZE = 1.25
 _BLANK_WIDTH, _BLANK_HEIGHT = 80.0, 22.0
@@ -25,7 +25,7 @@ _Run: TypeAlias = tuple[str, str]
 
 
 def table_flowable(table: Table, language: str, width: float) -> platypus.Table:
-    """Its head is repeated on every page."""
+    """Lay a table out to this width, with its head repeated on every page."""
     size = 8.0 if len(table.columns) < 10 else 7.0
     cells = [[(column.title, REGULAR) for column in table.columns]] + [
         [(cell_text(cell, language), BOLD if isinstance(cell, Mark) else REGULAR) for cell in row]
@@ -73,9 +73,9 @@ def _rooms(table: Table, cells: Sequence[Sequence[_Run]], size: float, width: fl
     by_cell[0] = min(by_cell[0], _WIDEST_NAME)
     rooms = [0.0] * len(by_word)
     for wanted in (by_word, by_cell, [width] * len(rooms)):
-        modest_first = sorted((wanted[index] - room, index) for index, room in enumerate(rooms))
-        for served, (wish, index) in enumerate(modest_first):
-            rooms[index] += min(wish, (width - sum(rooms)) / (len(rooms) - served))
+        smallest_first = sorted((wanted[index] - room, index) for index, room in enumerate(rooms))
+        for served, (extra, index) in enumerate(smallest_first):
+            rooms[index] += min(extra, (width - sum(rooms)) / (len(rooms) - served))
     return rooms
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from trackwatch.daemon.calibration import TrackMeasurement, calibrate
 from trackwatch.daemon.records import PassRecord
 from trackwatch.daemon.reports.archive import archive_path
-from trackwatch.daemon.reports.make import Order
+from trackwatch.daemon.reports.make import ReportRequest
 from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.simulator.demo import CALIBRATED_CIRCUIT, say_ready
 from trackwatch.daemon.simulator.demo.past_alarms import AUTHOR, alarm_changes
@@ -112,7 +112,7 @@ def _main(site_path: Path, now_s: float) -> None:
     quarter = write_past(site, now_s)
     say_ready()
     paths = [archive_path(site, "quarter", quarter.label, each) for each in site.reports.formats]
-    Order(site, quarter, paths, site.post.language, now_s).fill()
+    ReportRequest(site, quarter, paths, site.post.language, now_s).write()
 
 
 if __name__ == "__main__":

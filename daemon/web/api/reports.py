@@ -11,7 +11,7 @@ from aiohttp import web
 
 from trackwatch.daemon.records import iso_time
 from trackwatch.daemon.reports.archive import list_reports
-from trackwatch.daemon.reports.make import FORMATS, Order
+from trackwatch.daemon.reports.make import FORMATS, ReportRequest
 from trackwatch.daemon.reports.period import Period, quarter_period, range_period
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.values.kinds import Choice, read_text
@@ -80,7 +80,9 @@ async def _new_report(
 def _made(backend: Backend, period: Period, name: str, language: str) -> bytes:
     with tempfile.TemporaryDirectory(prefix="trackwatch-report-") as folder:
         path = Path(folder, name)
-        Order(backend.site, period, [path], language, time.time()).fill_apart(backend.stop)
+        ReportRequest(backend.site, period, [path], language, time.time()).write_in_subprocess(
+            backend.stop
+        )
         return path.read_bytes()
 
 

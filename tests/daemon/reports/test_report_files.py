@@ -6,6 +6,7 @@ import re
 import subprocess
 import sys
 import threading
+import time
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
@@ -20,7 +21,7 @@ from tools import program, running, wait_for
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.language.catalog import LANGUAGES, text
 from trackwatch.daemon.reports.formats import csv as csv_format
-from trackwatch.daemon.reports.make import FORMATS, Order, write_report, write_report_apart
+from trackwatch.daemon.reports.make import FORMATS, ReportRequest, write_report
 from trackwatch.daemon.reports.period import range_period
 from trackwatch.daemon.store.opening import open_store
 
@@ -71,7 +72,7 @@ def test_the_pdf_embeds_its_fonts_and_draws_no_bitmap(site, tmp_path):
 
 
 def test_a_summary_has_results_but_no_annexes(site, tmp_path):
-    Order(site, Q4, [tmp_path / "r.pdf"], "en", Q4.stop_s, summary=True).fill()
+    ReportRequest(site, Q4, [tmp_path / "r.pdf"], "en", Q4.stop_s, summary=True).write()
     words = " ".join(pdf_pages(tmp_path / "r.pdf"))
     assert all(each in words for each in ("ALS current summary", "Results", "#N/A"))
     assert not any(each in words for each in ("Signatures", "To be measured on the track"))
@@ -168,10 +169,13 @@ def test_a_failed_write_leaves_the_old_file(site, tmp_path, monkeypatch):
 
 def test_a_child_writes_the_same_and_passes_its_errors_on(site, tmp_path):
     apart = tmp_path / "apart.csv"
-    assert "Low (1): =1+1<b>" in write_report_apart(site, Q4, apart).body
+    assert (
+        "Low (1): =1+1<b>"
+        in ReportRequest(site, Q4, [apart], "en", time.time()).write_in_subprocess().body
+    )
     assert apart.read_bytes() == written(site, tmp_path / "here.csv").read_bytes()
     with pytest.raises(RunError, match="cannot be written"):
-        write_report_apart(site, Q4, apart / "below_a_file.csv")
+        ReportRequest(site, Q4, [apart / "below_a_file.csv"], "en", Q4.stop_s).write_in_subprocess()
 
 
 def test_a_stop_ends_the_child(site, tmp_path):
@@ -179,16 +183,17 @@ def test_a_stop_ends_the_child(site, tmp_path):
     stop.set()
     outputs = [tmp_path / f"r.{extension}" for extension in FORMATS] * 100
     with pytest.raises(RunError, match="status -9"):
-        Order(site, Q4, outputs, "en", Q4.stop_s).fill_apart(stop)
+        ReportRequest(site, Q4, outputs, "en", Q4.stop_s).write_in_subprocess(stop)
 
 
 def test_the_child_ends_when_the_daemon_is_killed(site, tmp_path):
     code = f"""if True:
-        from trackwatch.daemon.reports.make import Order, Path
+        from trackwatch.daemon.reports.make import ReportRequest, Path
         from trackwatch.daemon.reports.period import quarter_period
         from trackwatch.daemon.site.loader import load_site
         site, outputs = load_site({str(site.path)!r}), [Path({str(tmp_path / "r.pdf")!r})] * 9999
-        Order(site, quarter_period("2025Q4", site.post.zone), outputs, "en", 2e9).fill_apart()"""
+        period = quarter_period("2025Q4", site.post.zone)
+        ReportRequest(site, period, outputs, "en", 2e9).write_in_subprocess()"""
 
     def is_running(pid):
         with suppress(OSError):

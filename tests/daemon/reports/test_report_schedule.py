@@ -15,7 +15,7 @@ from trackwatch.daemon.delivery.notify.notifier import Notifier
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.reports import schedule
 from trackwatch.daemon.reports.archive import archive_folder, list_reports, tidy_archive
-from trackwatch.daemon.reports.make import Digest
+from trackwatch.daemon.reports.make import ReportMessage
 from trackwatch.daemon.reports.schedule import ReportScheduler
 from trackwatch.daemon.store.opening import open_store
 
@@ -39,13 +39,13 @@ class Post:
         self.store, self.made = open_store(self.site), []
         self.store.db.execute("PRAGMA synchronous = OFF")
 
-    def fill(self, order, stop):
-        assert order.now_s >= order.period.stop_s
-        self.made.append(order.period.label)
-        return Digest(order.period.label, "")
+    def write(self, request, stop):
+        assert request.now_s >= request.period.stop_s
+        self.made.append(request.period.label)
+        return ReportMessage(request.period.label, "")
 
-    def look(self, now_s, fill=None):
-        return ReportScheduler(self.site, lambda: now_s, fill or self.fill).make_due(
+    def look(self, now_s, write=None):
+        return ReportScheduler(self.site, lambda: now_s, write or self.write).make_due(
             threading.Event()
         )
 
@@ -162,7 +162,7 @@ def test_a_report_is_done_only_with_its_mail_queued(tmp_path, monkeypatch):
     def die(*arguments):
         raise KeyboardInterrupt
 
-    def fail(order, stop):
+    def fail(request, stop):
         raise RunError("The disk is full.")
 
     post, now_s = Post(tmp_path), at("2027-01-01 01:00")
@@ -184,7 +184,7 @@ def test_a_report_that_keeps_failing_is_an_alarm_until_it_is_made(tmp_path):
     post, now_s = Post(tmp_path), at("2027-01-01 01:00")
     post.live("2026-12-31 22:00", "2026-12-31 23:00")
     archive_folder(post.site).write_text("a file in the folder's place")
-    assert not post.look(now_s, lambda order, stop: order.fill())
+    assert not post.look(now_s, lambda request, stop: request.write())
     [(kind, message)] = alarms()
     assert kind == "report_failed"
     assert "2026Q4" in message

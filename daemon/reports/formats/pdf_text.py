@@ -15,7 +15,7 @@ REGULAR, BOLD = "DejaVuSans", "DejaVuSans-Bold"
 
 @cache
 def register_fonts() -> None:
-    """They come with matplotlib, which is far too heavy to import for them."""
+    """Take the fonts from matplotlib's folder, without the great cost of importing it."""
     spec = find_spec("matplotlib")
     folder = Path(spec.origin if spec and spec.origin else "").parent / "mpl-data/fonts/ttf"
     for name in (REGULAR, BOLD):
@@ -26,12 +26,12 @@ def register_fonts() -> None:
 
 
 def words_of(text: str) -> list[str]:
-    """A no-break space does not part words."""
+    """Split text into words, but not at a no-break space."""
     return re.findall(r"[^\x00-\x20]+", text)
 
 
 def wrapped(text: str, font: str, size: float, width: float) -> list[str]:
-    """A word longer than a line is broken wherever it must be."""
+    """Break text into lines. A word that is longer than a line is broken too."""
 
     def fits(line: str) -> bool:
         return stringWidth(line, font, size) <= width + 0.01
