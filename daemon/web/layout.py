@@ -192,7 +192,7 @@ class _Layout:
         for at, ((left, right), share) in enumerate(zip(pairwise(nodes), shares, strict=True)):
             room = self._clearance(left, 1) + self._clearance(right, -1)
             room += label if at == shares.index(max(shares)) else 0
-            least = max(room, _SHORTEST, share * (46 + 3 * math.sqrt(length_m)))
+            least = max(room, _SHORTEST, share * (54 + 3 * math.sqrt(length_m)))
             # Of the circuits that could fill a gap, the longest is stretched.
             yield _Gap(left, right, round(least), 1 + 10 / (10 + share * length_m), _NEVER)
 

@@ -140,7 +140,9 @@ async def _replayed_passes(backend: Backend, request: web.Request) -> web.Respon
         within = page_of_passes(db, circuit=name, start_s=start_s, stop_s=stop_s)
         before = page_of_passes(db, circuit=name, stop_s=start_s, limit=1)
         results = [stored.result for stored in reversed(within + before)]
-        return [(round(result.time_s, 3), *_pass_figures(result)[1:]) for result in results]
+        return [
+            (int(1000 * result.time_s) / 1000, *_pass_figures(result)[1:]) for result in results
+        ]
 
     names = [setup.name for setup in backend.site.circuits]
     return json_reply(await backend.with_database(lambda db: {n: read(db, n) for n in names}))

@@ -15,14 +15,15 @@ let isOn = recall("sound") !== "off";
 let audio = null;
 let busyUntil = 0;
 
-/** Alarms that are already open when the page opens make no sound. */
+/** Each alarm sounds once. Those that are already open when the page opens do not. */
 export function soundNewAlarms() {
   let known = null;
   onLive(() => {
     if (!live.post) return;
     const loud = live.alarms.filter((alarm) => alarm.severity in BEEPS && isNew(alarm));
     const worst = known && loud.find((alarm) => !known.has(alarm.key));
-    known = new Set(loud.map((alarm) => alarm.key));
+    known ??= new Set();
+    for (const alarm of loud) known.add(alarm.key);
     if (worst && isOn) beep(BEEPS[worst.severity]);
   });
   // Browsers hold sound back until the reader has touched the page.

@@ -114,13 +114,10 @@ export class Diagram {
       shapes.map((shape) => [this.#symbols.get(shape.index).element, dots(shape)]),
       shapes.map(lineName),
     );
-    return h(
-      "div",
-      {
-        class: isPart && `wrapped${new Set(shapes.map(({ row }) => row)).size > 1 ? " rows" : ""}`,
-      },
-      drawing,
-    );
+    // Only circuits that stand alone share a line of the page, or two lines would look like one.
+    const hasRows = isPart && shapes.some(({ row }) => row !== shapes[0].row);
+    const classes = [(isPart || shapes.length > 1) && "whole-width", hasRows && "rows"];
+    return h("div", { class: classes.filter(Boolean).join(" ") }, drawing);
   }
 }
 

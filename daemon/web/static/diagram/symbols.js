@@ -12,7 +12,7 @@ const [GAP_PX, OUTLINE_PX] = [2.5, 1.5];
 const [NAME_Y, LINE_NAME_Y, ENDS_Y, CURRENT_Y] = [-12, -30, 13, 34];
 const END_INSET_PX = 10;
 // A narrower circuit gives its current's uncertainty only in its tooltip.
-const WIDE_LABEL_PX = 96;
+const WIDE_LABEL_PX = 104;
 const PULSES = "m-15 3h4v-6h5v6h4v-6h5v6h4m2-3h7m-4-3.5l4 3.5l-4 3.5";
 
 const path = (className, d) => svg("path", { class: className, d });

@@ -131,7 +131,7 @@ function traces({ traces, fitted, limits, direction }, usual, signal) {
   }
   const end = direction === "reverse" ? "_reverse" : "";
   const relay = traces[`code_relay${end}`];
-  const relayUp = relay && shading(t("plot.relay"), relay.time_s, relay.values);
+  const relayUp = () => relay && shading(t("plot.relay"), relay.time_s, relay.values);
   const receiver = (readings) => [...receiverLimits(limits, { atRight: true }), curve(readings)];
   const branch = (at) =>
     plot(`u_receiver_${at + 1}`, t("plot.branch", { number: at + 1 }), 150, receiver);
@@ -143,10 +143,13 @@ function traces({ traces, fitted, limits, direction }, usual, signal) {
     ]),
     note(usualText(usual)),
     [1, 2, 3].map(branch),
-    plot(`u_bm${end}`, t("plot.u_bm"), 190, (readings) => [relayUp, ...uBmCurves(readings, relay)]),
-    plot(`u_code${end}`, t("plot.u_code"), 150, (readings) => [relayUp, curve(readings)]),
+    plot(`u_bm${end}`, t("plot.u_bm"), 190, (readings) => [
+      relayUp(),
+      ...uBmCurves(readings, relay),
+    ]),
+    plot(`u_code${end}`, t("plot.u_code"), 150, (readings) => [relayUp(), curve(readings)]),
     plot(`i_code${end}`, t("plot.i_code"), 150, (readings) => [
-      relayUp,
+      relayUp(),
       curve(readings, { unit: "a" }),
     ]),
     note(t("zoom.hint")),
