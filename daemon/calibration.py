@@ -16,7 +16,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from itertools import islice, takewhile
+from itertools import islice, product, takewhile
 from statistics import fmean
 from typing import Any, NamedTuple
 
@@ -155,6 +155,14 @@ def withdraw(
         records = calibrations.read_calibrations(db, record.circuit)
         record_findings(db, site, _void_findings(record.circuit, records, now_s))
     return replace(record, withdrawn_s=now_s, withdrawn_by=author, withdrawn_reason=reason)
+
+
+def judge_measurements(db: Database, site: Site, now_s: float) -> None:
+    """Raise or clear `als_low` for measurements that came from another database."""
+    measured = {(each.circuit, each.direction) for each in calibrations.read_calibrations(db)}
+    for setup, direction in product(site.circuits, Direction):
+        if (setup.name, direction) in measured:
+            record_findings(db, site, _als_low_findings(db, setup, direction, now_s))
 
 
 def find_measurement(db: Database, record_id: int) -> CalibrationRecord | None:

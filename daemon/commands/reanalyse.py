@@ -148,9 +148,9 @@ def _print_json(
     db: Database, pass_id: int, old: PassResult, new: PassResult, is_changed: bool, is_stored: bool
 ) -> None:
     replaced = [
-        {"time": iso_time(why.time_s), "author": why.author, "reason": why.reason}
-        | {"result": event_json(result)}
-        for why, result in passes.replaced_results(db, pass_id)
+        {"time": iso_time(each.replacement.time_s), "result": event_json(each.result)}
+        | {"author": each.replacement.author, "reason": each.replacement.reason}
+        for each in passes.replaced_results(db, pass_id)
     ]
     head = {"type": "reanalysis", "id": pass_id, "circuit": old.circuit}
     results = {"time": iso_time(old.time_s), "old": event_json(old), "new": event_json(new)}

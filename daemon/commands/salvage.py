@@ -1,6 +1,7 @@
 """`trackwatch salvage`."""
 
 import json
+import time
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.backup.salvage import salvage
+from trackwatch.daemon.calibration import judge_measurements
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.database import FILE_NAME
@@ -26,6 +28,8 @@ def command(
     path = file / FILE_NAME if file.is_dir() else file
     with open_store(site) as store:
         added = salvage(store, path, deliver=site.influxdb is not None)
+        with store.reading() as db:
+            judge_measurements(db, site, time.time())
     if as_json:
         print(json.dumps(asdict(added)))
         return

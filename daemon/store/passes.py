@@ -44,6 +44,13 @@ class Replacement:
     reason: str
 
 
+@dataclass(frozen=True)
+class ReplacedResult:
+    replacement: Replacement
+    result: PassResult
+    settings: Settings
+
+
 def add_pass(db: Database, record: PassRecord, post: str, by_version: str = "") -> int | None:
     """Give the new id, or None for a repeat. `by_version` is the version that measured it."""
     result = record.result
@@ -66,8 +73,8 @@ def replace_result(
     """Give a pass the result and curves of a new analysis. The old result is kept."""
     if (old := find_pass(db, pass_id)) is None:
         return
-    kept = {"pass_id": pass_id, "settings_id": old.settings_id, "result": rows.to_json(old.result)}
-    rows.insert(db, "replaced_results", kept | rows.fields_of(replacement))
+    replaced = ReplacedResult(replacement, old.result, read_settings(db, old.settings_id))
+    keep_replaced(db, pass_id, replaced)
     settings = {"settings_id": settings_id_of(db, record.setup, post), "free_v": record.free_v}
     rows.update(db, "passes", pass_id, rows.fields_of(record.result) | settings)
     db.execute("DELETE FROM traces WHERE pass_id = ?", [pass_id])
@@ -75,11 +82,25 @@ def replace_result(
     add_traces(db, pass_id, record.fitted, fitted=True)
 
 
-def replaced_results(db: Database, pass_id: int) -> list[tuple[Replacement, PassResult]]:
+def keep_replaced(db: Database, pass_id: int, replaced: ReplacedResult) -> None:
+    then = replaced.settings
+    keys = {
+        "pass_id": pass_id,
+        "settings_id": settings_id_of(db, then.setup, then.post, then.version),
+    }
+    result = {"result": rows.to_json(replaced.result)}
+    rows.insert(db, "replaced_results", keys | result | rows.fields_of(replaced.replacement))
+
+
+def replaced_results(db: Database, pass_id: int) -> list[ReplacedResult]:
     """The results that a pass had before its present one, oldest first."""
     query = "SELECT * FROM replaced_results WHERE pass_id = ? ORDER BY id"
     return [
-        (rows.build(Replacement, row), rows.build(PassResult, json.loads(row["result"])))
+        ReplacedResult(
+            rows.build(Replacement, row),
+            rows.build(PassResult, json.loads(row["result"])),
+            read_settings(db, row["settings_id"]),
+        )
         for row in rows.select(db, query, [pass_id])
     ]
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from trackwatch.daemon.records import SiteRecord
 from trackwatch.daemon.store.database import Database
-from trackwatch.daemon.store.passes import read_settings, settings_id_of
+from trackwatch.daemon.store.passes import Settings, read_settings, settings_id_of
 from trackwatch.daemon.store.rows import to_json
 from trackwatch.models.setup import CircuitSetup
 
@@ -57,6 +57,16 @@ def _note_recording(
     db.executemany(
         _ADD, [(each.name, settings_id_of(db, each, post), start_s, stop_s) for each in new]
     )
+
+
+def add_span(db: Database, span: CircuitSpan, settings: Settings) -> bool:
+    """Add a finished span from another database. False if it is already on record."""
+    name, query = span.setup.name, "SELECT 1 FROM site_history WHERE circuit = ? AND start_s = ?"
+    if db.execute(query, [name, span.start_s]).fetchone():
+        return False
+    settings_id = settings_id_of(db, settings.setup, settings.post, settings.version)
+    db.execute(_ADD, [name, settings_id, span.start_s, span.stop_s])
+    return True
 
 
 def circuits_between(db: Database, start_s: float, stop_s: float) -> list[CircuitSpan]:

@@ -12,6 +12,9 @@ from itertools import count
 from zipfile import ZipFile
 
 import pytest
+from desk_post import DeskPost
+from in_process import printed
+from released_post import released_post
 from sample_records import T0, a_pass, an_alarm, summaries
 from site_files import BARE, DEVICE, write
 from tools import DATA, trackwatch, wait_for, with_small_disk
@@ -31,6 +34,7 @@ from trackwatch.daemon.store.calibrations import (
 from trackwatch.daemon.store.database import FILE_NAME, transaction
 from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.outbox import backlog
+from trackwatch.daemon.store.site_history import circuits_between
 from trackwatch.daemon.store.store import Store
 from trackwatch.models.circuit import Direction
 from trackwatch.models.diagnosis.finding import Kind
@@ -286,6 +290,28 @@ def test_salvage_brings_every_compliance_record_once(store, old_database):
         "raised",
         "closed",
     ]
+
+
+def test_salvage_brings_withdrawals_replaced_results_and_the_history_of_the_site(tmp_path):
+    post, site = DeskPost(tmp_path), tmp_path / "site.toml"
+    post.measure(0, 1.2)
+    make_backup(load_site(site), tmp_path / "post.zip", T0)
+    post.trains({1: 2.4})
+    printed("measurements", "withdraw", site, 1, "--reason", "A slip")
+    printed("reanalyse", site, "--store", "--by", "Koval")
+    kept_at = restore_backup(site, tmp_path / "post.zip").kept_at
+    for added in (1, 0):
+        assert printed("salvage", site, kept_at)[0]["passes"] == added
+    assert (post.measurements(), post.open_alarms()) == ([("withdrawn", "no_trains")], [])
+    [compared] = printed("reanalyse", site)
+    assert [round(each["result"]["als_current_a"], 1) for each in compared["replaced"]] == [1.2]
+    with opened(tmp_path) as store:
+        assert [span.setup.name for span in circuits_between(store.db, 0, 1e10)] == ["7P"]
+
+
+def test_salvage_reads_the_first_release_s_store_whole(store, tmp_path):
+    old = released_post(tmp_path / "old").parent / "data" / FILE_NAME
+    assert list(vars(salvage(store, old, deliver=False)).values()) == [5, 2, 2, 3, 2, True]
 
 
 @pytest.mark.parametrize("harm", ["two holes", "cut short"])
