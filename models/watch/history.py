@@ -105,6 +105,11 @@ class History:
     def _columns_of(self, slot: tuple[int, int]) -> list[tuple[Source, int]] | None:
         return self._columns.get(slot) or self._columns.get(self._same_wire.get(slot, slot))
 
+    def readings(self) -> Iterator[tuple[tuple[str, ...], Floats, Readings]]:
+        """All that is kept, as the arguments of `append`."""
+        for channels, source in self._sources.items():
+            yield channels, *source.rows(-np.inf, np.inf)
+
     def next_row_s(self, from_s: float) -> float:
         """The time of the first row at or after `from_s`; infinite if there is none yet."""
         earliest_s = np.inf
