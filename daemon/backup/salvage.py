@@ -15,7 +15,15 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.records import AlarmEvent, LevelRanges, PassRecord
-from trackwatch.daemon.store import alarm_events, alarm_states, passes, rows, site_history, traces
+from trackwatch.daemon.store import (
+    alarm_events,
+    alarm_states,
+    passes,
+    rows,
+    site_history,
+    state_spans,
+    traces,
+)
 from trackwatch.daemon.store.alarm_records import UNSHELVED, Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.store.calibrations import (
     CalibrationRecord,
@@ -144,6 +152,9 @@ class _Salvage:
         if self._source.attempt(_has_table, ("site_history",)):
             spans = records(_by_id("site_history"), _read_span)
             self._add_all(spans, lambda found: site_history.add_span(self._db, *found))
+        if self._source.attempt(_has_table, ("state_spans",)):
+            states = records(_by_id("state_spans"), lambda db, key: state_spans.find_span(db, *key))
+            self._add_all(states, partial(state_spans.add_span, self._db))
         return Salvaged(
             self._add_all(records(_PASS_LISTINGS, self._read_pass), self._add_pass),
             self._add_all(calibrations, self._add_calibration),

@@ -39,6 +39,15 @@ def add_span(db: Database, span: StateSpan) -> bool:
     return True
 
 
+def find_span(db: Database, span_id: int) -> StateSpan | None:
+    """Raises ValueError for a row that damage has made into no span."""
+    for span in _select(db, "id = ?", [span_id]):
+        if not 0 < span.stop_s - span.start_s <= _LONGEST_SPAN_S:
+            raise ValueError("no span is so long")
+        return span
+    return None
+
+
 def read_states(db: Database, circuits: Sequence[str], start_s: float, stop_s: float) -> StateSpan:
     """One span for these circuits, from `start_s` until `stop_s` in Unix seconds."""
     stored = list(_select(db, f"{_OVERLAPPING} ORDER BY id", [start_s, stop_s]))

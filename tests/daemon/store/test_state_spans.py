@@ -5,8 +5,10 @@ import pytest
 from diagnosed import block_of, pipeline_for
 from sample_records import T0, a_pass, a_span
 
+from trackwatch.daemon.backup.salvage import salvage
 from trackwatch.daemon.records import StateSpan
 from trackwatch.daemon.site.sections.storage import StorageSettings
+from trackwatch.daemon.store.renames import apply_renames, request_rename
 from trackwatch.daemon.store.retention.tidying import tidy
 from trackwatch.daemon.store.state_spans import change_before_s, change_from_s, read_states
 from trackwatch.daemon.store.store import Store
@@ -75,6 +77,18 @@ def test_a_recording_fills_what_the_record_lacks_and_changes_nothing_else():
     assert [state_at(store, T0 + at_s)[0] for at_s in (7, 12, 16)] == [1, 2, 0]
     assert [state_at(store, T0 + at_s, "5P")[0] for at_s in (2, 7)] == [0, 1]
     assert state_at(store, T0 + 7, "never") == (0, 0)
+
+
+def test_salvage_brings_spans_once_and_a_renamed_circuit_keeps_them(tmp_path):
+    with Store.open(tmp_path / "old", "Test", outbox=False) as old:
+        old.commit([a_span(changes=[(3, 0, State.OCCUPIED, Coded.FORWARD)])])
+    with Store.open(tmp_path / "new", "Test", outbox=False) as store:
+        for _ in range(2):
+            salvage(store, old.path, deliver=False)
+        assert store.db.execute("SELECT count(*) FROM state_spans").fetchone() == (1,)
+        request_rename(store.db, "7P", "7П", "Коваль", T0)
+        apply_renames(store.db, [a_pass("7П").setup], T0)
+        assert state_at(store, T0 + 4, "7П") == (State.OCCUPIED, Coded.FORWARD)
 
 
 def test_old_spans_expire(tmp_path):

@@ -15,10 +15,14 @@ from site_files import DEVICE, RECEIVER
 from trackwatch.daemon import web
 from trackwatch.daemon.language.catalog import phrases, text
 from trackwatch.daemon.site.passwords import hash_password
-from trackwatch.daemon.store.alarm_records import Action
+from trackwatch.daemon.store.alarm_records import Action, Outcome
+from trackwatch.daemon.store.calibrations import CalibrationState
 from trackwatch.drivers.readings import DeviceHealth
+from trackwatch.models.codes import CODE_TIMINGS_S
 from trackwatch.models.diagnosis.finding import SEVERITIES, Kind
-from trackwatch.models.passes.result import Verdict
+from trackwatch.models.passes.result import BondPlace, Verdict, Witness
+from trackwatch.models.setup import Signal
+from trackwatch.models.watch.code_relays import Coded
 
 NO_SERVER = ["net::ERR_"]
 
@@ -232,6 +236,17 @@ def test_the_page_has_every_phrase_that_it_names():
     books = "|".join({name.partition(".")[0] for name in own if "." in name})
     named = set(re.findall(rf'"((?:{books})\.\w+)"', source))
     named |= {f"action.{action}" for action in Action} | {f"grade.{each}" for each in SEVERITIES}
+    for prefix, names in {
+        "check.": Witness,
+        "check.bond_": BondPlace,
+        "coded.": [each.word for each in Coded],
+        "code.": [code for _, code in CODE_TIMINGS_S],
+        "fact.": [transmitter.partition("-")[0] for transmitter, _ in CODE_TIMINGS_S],
+        "input.": [re.sub(r"_(reverse|\d)$", "", signal) for signal in Signal],
+        "calibration.is_": CalibrationState,
+        "outcome.": Outcome,
+    }.items():
+        named |= {f"{prefix}{name}" for name in names}
     assert named - own - shared == set()
     assert not own & shared
     assert not phrases("page").keys() & phrases("diagram").keys()

@@ -152,7 +152,10 @@ export function legend() {
       { "data-state": state },
       rails((inset) => `M${from + inset} 11H${to - inset}`),
     );
-  const marks = (table, names) => names.map((name) => table[name][0]).join(" ");
+  const marks = (table) =>
+    Object.values(table)
+      .map(([mark]) => mark)
+      .join(" ");
   const signs = (text, words) => h("span", {}, h("strong", {}, text), words);
   return h(
     "div",
@@ -162,7 +165,7 @@ export function legend() {
     key(t("diagram.feed"), 12, endMark("feed", 6, 11)),
     key(t("diagram.relay"), 12, endMark("relay", 6, 11)),
     key(t("diagram.joint"), 30, track("free", 0, 15), track("free", 15, 30), joint(15, 11)),
-    signs(marks(VERDICT_MARKS, ["ok", "low", "high", "uncertain"]), t("diagram.verdicts")),
-    signs(marks(SEVERITY_MARKS, Object.keys(SEVERITY_MARKS)), t("diagram.alarms")),
+    signs(marks(VERDICT_MARKS), t("diagram.verdicts")),
+    signs(marks(SEVERITY_MARKS), t("diagram.alarms")),
   );
 }
