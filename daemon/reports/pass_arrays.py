@@ -22,7 +22,8 @@ from trackwatch.models.setup import Limits
 _TREND_SPANS = 92
 # About the widest uncertainty that a current has without a calibration.
 _UNCALIBRATED_SHARE = 0.2
-_WORDS = ("direction", "verdict", "reason", "witness")
+# The columns of text, each with room for its longest word.
+_WORDS = {"direction": "U8", "verdict": "U12", "reason": "U32", "witness": "U12"}
 
 
 @dataclass(frozen=True)
@@ -55,18 +56,16 @@ class PassArrays:
     def read(cls, db: Database, circuit: str, start_s: float, stop_s: float) -> Self:
         names = [field.name for field in fields(cls)]
         found = pass_columns(db, circuit, start_s, stop_s, names)
-        columns = zip(*found, strict=True) if found else [()] * len(names)
-        return cls(
-            *(
-                np.array(column, dtype=str if name in _WORDS else float)
-                for name, column in zip(names, columns, strict=True)
-            )
-        )
+        kinds = [(name, _WORDS.get(name, float)) for name in names]
+        table = np.array(found, dtype=kinds)
+        return cls(*(np.ascontiguousarray(table[name]) for name in names))
 
     def __len__(self) -> int:
         return len(self.time_s)
 
     def where(self, chosen: Flags) -> Self:
+        if chosen.all():
+            return self
         return type(self)(*(getattr(self, field.name)[chosen] for field in fields(self)))
 
     def measured(self) -> Self:
@@ -77,15 +76,15 @@ class PassArrays:
 
         A pass that one of those corrected is doubtful, unless the correction made no difference.
         """
-        verdict = self.verdict.astype(object)
+        verdict = self.verdict.copy()
         for index in np.flatnonzero(np.isin(self.calibration_time_s, withdrawn_s)):
             current_a = self.als_current_a[index] / self.calibration_factor[index]
             held_to = limits[int(self.settings_id[index])]
             without = judge(current_a, _UNCALIBRATED_SHARE * current_a, held_to)
             if verdict[index] not in (without, Verdict.NOT_MEASURED):
-                verdict[index] = Verdict.UNCERTAIN.value
+                verdict[index] = Verdict.UNCERTAIN
         suspect = (self.als_current_a < self.norm_a) | (self.witness == Witness.DISAGREES)
-        return PassVerdicts(self.time_s, verdict.astype(str), self.reason, suspect)
+        return PassVerdicts(self.time_s, verdict, self.reason, suspect)
 
     def by_verdict(self) -> dict[Verdict, int]:
         return {verdict: int((self.verdict == verdict).sum()) for verdict in Verdict}
