@@ -40,7 +40,8 @@ from trackwatch.models.passes.calibration import (
     comparable,
     derive_calibration,
 )
-from trackwatch.models.passes.result import Verdict, Witness
+from trackwatch.models.passes.result import PassResult, Verdict, Witness
+from trackwatch.models.passes.witness import TRAINS_KEPT
 from trackwatch.models.setup import CODE_SIGNALS, FIT_VERSION, SENT_SIGNALS, CircuitSetup, Signal
 
 log = logging.getLogger(__name__)
@@ -221,6 +222,14 @@ class Calibrator:
         in_force = (calibration_in_force(setup, direction, time_s) for direction in Direction)
         kept = tuple(filter(None, in_force))
         return setup if kept == setup.calibrations else replace(setup, calibrations=kept)
+
+    def passes_before(self, name: str, time_s: float) -> list[PassResult]:
+        """A circuit's last stored passes, oldest first, for the witness."""
+        stop_s = time_s - passes.SAME_PASS_S
+        with suppress(sqlite3.OperationalError):
+            page = passes.page_of_passes(self._db, circuit=name, limit=TRAINS_KEPT, stop_s=stop_s)
+            return [stored.result for stored in reversed(page)]
+        return []
 
     def take(self) -> list[CalibrationRecord | Finding]:
         news, self._news = self._news, []

@@ -90,7 +90,7 @@ class Tolerances:
     meter: float = 0.02
     k_per: float = 0.075
     choke: float = 0.15
-    magnetising: float = 0.55
+    magnetising: float = 0.65
     core_loss: float = 0.25
     winding: float = 0.6
 

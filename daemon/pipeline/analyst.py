@@ -11,6 +11,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection, Pipe
 from typing import TypeAlias
 
@@ -22,6 +23,7 @@ from trackwatch.models.diagnosis.finding import Finding
 from trackwatch.models.passes.analysis import analyse
 from trackwatch.models.passes.entry import Entry
 from trackwatch.models.passes.result import Analysis, Method, PassResult, Reason, Verdict
+from trackwatch.models.passes.witness import RecentTrains
 from trackwatch.models.setup import FIT_VERSION, CircuitSetup
 
 log = logging.getLogger(__name__)
@@ -38,6 +40,7 @@ class Analyst:
 
     def __init__(self, calibrator: Calibrator | None = None) -> None:
         self._calibrator = calibrator
+        self._recent = RecentTrains(calibrator.passes_before if calibrator else None)
         self._done: queue.SimpleQueue[Analysed] = queue.SimpleQueue()
 
     def submit(self, setup: CircuitSetup, entry: Entry) -> None:
@@ -62,7 +65,7 @@ class Analyst:
                 record = analysed(calibrator.setup(setup.name, entry.release_s), entry, analyse)
             for news in calibrator.take():
                 self._done.put(news)
-        self._done.put(record)
+        self._done.put(replace(record, result=self._recent.review(record.result, setup.limits)))
 
 
 def analysed(setup: CircuitSetup, entry: Entry, analyse: _Analyse | None = None) -> PassRecord:

@@ -17,7 +17,7 @@ from trackwatch.daemon.values.spelling import appearance, quoted
 from trackwatch.drivers.encoding import greatest_reading
 from trackwatch.models.calc.modes import code_a_per_v, five_modes
 from trackwatch.models.circuit import Direction
-from trackwatch.models.passes.coding import SLOWEST_U_BM_S
+from trackwatch.models.passes.arriving import SLOWEST_U_BM_S
 from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS, Signal
 
 # The load is a lower bound, so a bus needs room to spare.

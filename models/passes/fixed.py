@@ -5,6 +5,7 @@ from statistics import median
 
 from trackwatch.models.circuit import Direction, Lump, k_per
 from trackwatch.models.circuit.zones import approach_zone_m
+from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.pulses import Pulse
 from trackwatch.models.setup import CircuitSetup
 
@@ -31,13 +32,13 @@ def nominal_k_per(setup: CircuitSetup, direction: Direction = Direction.FORWARD)
     return float(k_per(setup.circuit, setup.limits.ballast_max_ohm_km, shunt, direction))
 
 
-def entry_u_bm_v(pulses: Sequence[Pulse]) -> tuple[float, float]:
+def entry_u_bm_v(tops: Sequence[Trace], pulses: Sequence[Pulse]) -> tuple[float, float]:
     """The height of the first few pulses, and half their range.
 
     A pulse that was already on as the relay picked may be the code that this end was sending, so
     it is left out where there are others.
     """
-    heights_v = [pulse.height for pulse in pulses[: _PULSES_READ + 1]]
+    heights_v = [float(median(top.values)) for top in tops[: _PULSES_READ + 1]]
     if pulses[0].start_s is None and len(pulses) > 1:
         del heights_v[0]
     del heights_v[_PULSES_READ:]

@@ -11,8 +11,8 @@ from trackwatch.models.arrays import Floats
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.readings import interval_s, noise, present
 
-# Every code has a gap of 0.57 s or more in each cycle, so a tenth of such stretches are quiet.
-_QUIET_STRETCH_S = 0.3
+# Every code has a gap of 0.4 s or more in each cycle, so a tenth of such stretches are quiet.
+_QUIET_STRETCH_S = 0.2
 _QUIET_SHARE = 0.1
 _NOISES_TO_THRESHOLD = 8.0
 _NEIGHBOURHOOD_S = 0.12
@@ -34,11 +34,15 @@ class Averaging(IntEnum):
 
 @dataclass(frozen=True)
 class Pulse:
-    """An edge is None where it was not seen. `top` holds the readings clear of both edges."""
+    """An edge is None where it was not seen. `top` holds the readings clear of both edges.
+
+    `with_shoulders` adds the low readings at its ends, which may be a slow meter's or may be true.
+    """
 
     start_s: float | None
     stop_s: float | None
     top: Trace
+    with_shoulders: Trace
 
     @property
     def height(self) -> float:
@@ -98,11 +102,12 @@ def _measure(
     clear = (time_s >= time_s[0] + _EDGE_S) & (time_s <= time_s[-1] - _EDGE_S)
     if not clear.any():
         return None
-    top = _without_shoulders(Trace(time_s[clear], values[clear]))
+    with_shoulders = Trace(time_s[clear], values[clear])
+    top = _without_shoulders(with_shoulders)
     near = max(top.values.size // 4, 1)
     start_s = _edge_s(trace, first, 1, float(top.values[:near].mean()), step_s, averaging)
     stop_s = _edge_s(trace, last, -1, float(top.values[-near:].mean()), step_s, averaging)
-    return Pulse(start_s, stop_s, top)
+    return Pulse(start_s, stop_s, top, with_shoulders)
 
 
 def _without_shoulders(top: Trace) -> Trace:

@@ -67,6 +67,8 @@ class PassResult:
     `measured_from` and `witnessed_by` list signals, with commas between. `bond_ohm` is the
     resistance found in the code's path beyond its description. It has a `bond_place` when the
     witness disagrees, and `bond_at_m` from the feed connection when that place is the rails.
+    `als_loss_per_ohm` is the share of the current that a bond takes for each of its ohms. With
+    `bond_not_excluded`, the verdict is uncertain only because no signal rules such a bond out.
     `fit_version` is 1 for a result stored before the estimate took in the whole line.
     """
 
@@ -107,6 +109,9 @@ class PassResult:
     bond_uncertainty_ohm: float | None = None
     bond_place: BondPlace | None = None
     bond_at_m: float | None = None
+    bond_random_ohm: float | None = None
+    als_loss_per_ohm: float | None = None
+    bond_not_excluded: bool = False
     fit_version: int = 1
 
 

@@ -18,28 +18,39 @@ _SETTLED = 0.1
 _DAMPING = 1.0
 
 
+def student_loss(residuals: Floats, sigmas: Floats) -> Floats:
+    """Twice the negative log likelihood along the last axis, less what the sigmas alone decide."""
+    return np.asarray((_TAILS + 1) * np.log1p((residuals / sigmas) ** 2 / _TAILS).sum(axis=-1))
+
+
+def outlier_weights(errors: Floats) -> Floats:
+    """The weight in least squares that gives that loss to errors of so many sigmas."""
+    return np.asarray(np.sqrt((_TAILS + 1) / (_TAILS + errors**2)))
+
+
 @dataclass(frozen=True)
 class Linearised:
     """Model less data at some parameters, its slopes as [row, parameter], and each row's sigma.
 
-    `scatter` is how many times the sigmas were widened to cover the data, and is at least 1.
+    `scatter` is how many times the readings' sigmas were widened from `expected_sigmas` to cover
+    the data, and is at least 1.
     """
 
     residuals: Floats
     slopes: Floats
     sigmas: Floats
+    expected_sigmas: Floats
     scatter: float
 
     def loss(self, sigmas: Floats) -> float:
-        """Twice the negative log likelihood, less the part that the sigmas alone decide."""
-        return float((_TAILS + 1) * np.log1p((self.residuals / sigmas) ** 2 / _TAILS).sum())
+        return float(student_loss(self.residuals, sigmas))
 
     def whitened(self) -> tuple[Floats, Floats]:
         """Residuals and slopes in sigmas, with outlying rows weighted down."""
-        weights = 1 / np.sqrt((_TAILS * self.sigmas**2 + self.residuals**2) / (_TAILS + 1))
+        weights = outlier_weights(self.residuals / self.sigmas) / self.sigmas
         return self.residuals * weights, self.slopes * weights[:, None]
 
-    def surprise(self) -> float:
+    def deviance(self) -> float:
         """Twice the negative log of the evidence, by Laplace's approximation."""
         _, slopes = self.whitened()
         widths = 2 * np.log(self.sigmas).sum() + np.linalg.slogdet(slopes.T @ slopes).logabsdet

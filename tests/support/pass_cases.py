@@ -1,19 +1,24 @@
 """Simulated passes of every kind, cut into entries as the daemon cuts them."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from trackwatch.daemon.simulator.cases import random_pass
-from trackwatch.daemon.simulator.export import EPOCH_S
+from trackwatch.daemon.simulator.export import EPOCH_S, line_blocks
 from trackwatch.daemon.simulator.meters import Meters
+from trackwatch.daemon.simulator.random_lines import RandomLine
 from trackwatch.daemon.simulator.scene import Scene
 from trackwatch.daemon.simulator.simulation import Simulation, Truth
 from trackwatch.daemon.simulator.trains import KMH_PER_M_S, Axles, Motion, Train
 from trackwatch.models.circuit import Circuit, Direction, End
+from trackwatch.models.passes.analysis import analyse
+from trackwatch.models.passes.calibration import derive_calibration
 from trackwatch.models.passes.entry import Entry
-from trackwatch.models.setup import CODE_SIGNALS, CircuitSetup, Signal
+from trackwatch.models.setup import CODE_SIGNALS, SENT_SIGNALS, CircuitSetup, Signal
 from trackwatch.models.watch.watch import Watch
 
 ARRIVAL_S = 400.0
@@ -187,3 +192,46 @@ KINDS: dict[str, Callable[[int], Case]] = {
     "Signals at 1, 5, 10 and 40 Hz": _several_devices,
     "Only 7 s of approach": _just_started,
 }
+
+
+# The signals beside the receiver and generator that each way of wiring a circuit gives.
+ARRIVING = frozenset(signal for signals in CODE_SIGNALS.values() for signal in signals)
+RELAYS = frozenset(relay for _, relay in CODE_SIGNALS.values())
+VOLTS = RELAYS | {volts for volts, _ in SENT_SIGNALS.values()}
+AMPERES = RELAYS | {amperes for _, amperes in SENT_SIGNALS.values()}
+EVERYTHING = ARRIVING | VOLTS | AMPERES
+
+
+def line_passes(line: RandomLine, number: int, **how) -> list[Pass]:
+    """Train `number` over a whole line with every signal wired, under the line's site file."""
+    with TemporaryDirectory() as folder:
+        setups = line.site(Path(folder)).circuits
+    run, watch = line.run(number, **how), Watch(setups)
+    for block in line_blocks(run, run.times_s()):
+        watch.history.append(block.channels, block.time_s, block.values)
+    cut = [each for step in watch.advance(block.time_s[-1]) for each in step.entries]
+    cut += watch.finish()
+    return [
+        Pass(setups[circuit], entry, truth)
+        for truth in run.truths()
+        for circuit, entry in cut
+        if setups[circuit].name == truth.circuit
+        and abs(entry.release_s - EPOCH_S - truth.release_s) < 3
+    ]
+
+
+def wired(seen: Pass, signals: Collection[Signal]) -> Pass:
+    """The pass as if only these of the code's signals were wired."""
+    kept = {k: v for k, v in seen.entry.traces.items() if k in signals or k not in EVERYTHING}
+    return replace(seen, entry=replace(seen.entry, traces=kept))
+
+
+def calibrated_by(seen: Pass, *more: Pass) -> CircuitSetup:
+    """The circuit after a true reading of the ammeter at the time of these passes."""
+    entries = [each.entry for each in (seen, *more)]
+    results = [analyse(seen.setup, entry).result for entry in entries]
+    truth, time_s = seen.truth, seen.entry.release_s
+    found = derive_calibration(
+        seen.setup, truth.als_current_a, time_s, results, truth.direction, entries=entries
+    )
+    return replace(seen.setup, calibrations=(found,))

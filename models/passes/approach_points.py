@@ -1,21 +1,25 @@
-"""Boils an entry down to the hundred or so points that its fit is made to.
+"""Reduces an entry to the hundred or so points that its approach is fitted to.
 
-Times here are seconds after the release.
+Times here are seconds after the release, on the clock of the code's meters.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from trackwatch.models.arrays import Flags, Floats, Indices
+from trackwatch.models.passes.arriving import ArrivingCode
 from trackwatch.models.passes.entry import Entry, Trace
-from trackwatch.models.passes.pulses import Pulse, PulseTrain
 from trackwatch.models.passes.readings import interval_s, noise, present
-from trackwatch.models.setup import Signal
+from trackwatch.models.setup import CircuitSetup, Signal
 
 _RECEIVER_POINTS = 64
-_MOST_PULSES = 24
+_MOST_CODE_POINTS = 40
+# A pulse's top is cut into points of about this length, so that rolling contact shows in them.
+_CODE_POINT_S = 0.1
+# A meter of the code averages over two waves of 50 Hz, and so lags by half of that.
+_CODE_LAG_S = 0.02
 # No model of a real track is better than this, however many readings are averaged.
 _RECEIVER_FLOOR, _CODE_FLOOR = 0.0015, 0.003
 _SMOOTHING_S = 0.2
@@ -33,17 +37,23 @@ _QUICKEST_FALL_S = 0.25
 
 @dataclass(frozen=True)
 class Points:
-    """Means of runs of readings, each with its standard deviation."""
+    """Means of runs of readings, each with its standard deviation, its length and its hum."""
 
     time_s: Floats
     volts: Floats
     sigma_v: Floats
+    span_s: Floats
+    hum_v: Floats
+
+    @classmethod
+    def joined(cls, some: Sequence["Points"]) -> "Points":
+        return cls(*np.hstack([list(vars(each).values()) for each in some]))
 
     def where(self, chosen: Flags) -> "Points":
-        return Points(self.time_s[chosen], self.volts[chosen], self.sigma_v[chosen])
+        return Points(*(column[chosen] for column in vars(self).values()))
 
 
-NO_POINTS = Points(np.empty(0), np.empty(0), np.empty(0))
+NO_POINTS = Points(*np.empty((5, 0)))
 
 
 @dataclass(frozen=True)
@@ -63,7 +73,7 @@ class Approach:
 
     @property
     def least_v(self) -> float:
-        return float(self.smooth_v[self.readings.time_s >= 0].min())
+        return float(self.smooth_v[self.readings.time_s >= self.peak_s].min())
 
     def points(self, start_s: float, stop_s: float) -> Points:
         """Closest together where the level changes fastest."""
@@ -78,18 +88,28 @@ class Approach:
         third = max(volts.size // 3, 3)
         parts = sorted((volts[:third], volts[-third:]), key=np.mean)
         levels_v, noises_v = [part.mean() for part in parts], [noise(part) for part in parts]
-        points = _means(time_s, volts, firsts, np.interp(volts, levels_v, noises_v))
-        return _no_better_than(points, _RECEIVER_FLOOR * (points.volts + 0.2 * self.peak_v))
+        noise_v = np.interp(volts, levels_v, noises_v)
+        points = _means(time_s, volts, firsts, noise_v, interval_s(self.readings))
+        # Noise about zero is folded over by the meter, so no mean of it says how low the level is.
+        folded_v = 2 * noises_v[0] * (points.volts < 4 * noises_v[0])
+        floor_v = _RECEIVER_FLOOR * (points.volts + 0.2 * self.peak_v)
+        return _no_better_than(points, floor_v + folded_v)
 
 
-def approach_of(entry: Entry) -> Approach | None:
+def receiver_lag_s(setup: CircuitSetup) -> float:
+    """How much later than the code's meters the receiver's meter shows a change."""
+    window_s = setup.circuit.receiver_window_s
+    return max(window_s / 2 - _CODE_LAG_S, 0) if window_s else 0.0
+
+
+def approach_of(entry: Entry, lag_s: float) -> Approach | None:
     """None where the receiver did not trace an approach: it stepped, or was hardly read."""
     receiver = present(entry.traces[Signal.U_RECEIVER])
     time_s, volts = receiver.time_s - entry.release_s, np.maximum(receiver.values, 0)
     release = int(time_s.searchsorted(0))
     if release < 4 or time_s.size - release < 2:
         return None
-    volts = _without_spikes(volts)
+    time_s, volts = time_s - lag_s, _without_spikes(volts)
     smooth_v = _smoothed(volts, round(_SMOOTHING_S / interval_s(receiver) / 2))
     # Back from the release, stop where the level has climbed and then halved: another train.
     back_v = smooth_v[:release][::-1]
@@ -107,37 +127,47 @@ def approach_of(entry: Entry) -> Approach | None:
         peak_s=float(time_s[peak]),
         peak_v=peak_v,
         free_v=_free_v(entry.free_v, before, departing=bool(departing)),
-        generator_v=_generator_v(entry),
+        generator_v=generator_level_v(entry),
         departure_s=float(time_s[first]) if departing else None,
     )
 
 
-def code_points(train: PulseTrain, release_s: float) -> Points:
-    """Two points from each pulse's top, since its slope tells where a fast train is."""
-    tops = [pulse.top for pulse in _spread(train.pulses, _MOST_PULSES)]
-    halves = [n for top in tops for n in (top.values.size // 2, (top.values.size + 1) // 2) if n]
-    time_s = np.concatenate([top.time_s for top in tops]) - release_s
+def code_points(code: ArrivingCode, release_s: float) -> Points:
+    """A few points from each pulse's top, since its slope tells where a fast train is."""
+    tops = code.early + code.tops
+    step_s = interval_s(code.pulses.envelope)
+    total_s = sum(top.values.size for top in tops) * step_s
+    each = max(_CODE_POINT_S, total_s / _MOST_CODE_POINTS) / step_s
+    counts = [
+        part.size
+        for top in tops
+        for part in np.array_split(
+            top.values, min(round(top.values.size / each) or 1, top.values.size)
+        )
+    ]
+    time_s = np.concatenate([top.time_s for top in tops])
     volts = np.concatenate([top.values for top in tops])
     tall = [top.values for top in tops if top.values.mean() > 0.3 * volts.max()]
     share = float(np.mean([noise(values) / values.mean() for values in tall] or [0]))
     # Noise about zero is folded over by the meter, which hides two fifths of it.
-    noise_v = np.hypot(train.noise / 0.6, share * volts)
-    points = _means(time_s, volts, np.cumsum([0, *halves[:-1]]), noise_v)
-    return _no_better_than(points, _CODE_FLOOR * points.volts)
+    noise_v = np.hypot(code.pulses.noise / 0.6, share * volts)
+    points = _means(time_s - release_s, volts, np.cumsum([0, *counts[:-1]]), noise_v, step_s)
+    hum_v = np.interp(points.time_s + release_s, code.hum.time_s, code.hum.values)
+    # The floor that noise alone makes is not hum.
+    hum_v = np.sqrt(np.maximum(hum_v**2 - (2 * code.pulses.noise) ** 2, 0))
+    return _no_better_than(replace(points, hum_v=hum_v), _CODE_FLOOR * points.volts)
 
 
-def _spread(items: Sequence[Pulse], most: int) -> list[Pulse]:
-    return [items[i] for i in np.unique(np.linspace(0, len(items) - 1, most).round().astype(int))]
-
-
-def _means(time_s: Floats, volts: Floats, firsts: Indices, noise_v: Floats) -> Points:
+def _means(
+    time_s: Floats, volts: Floats, firsts: Indices, noise_v: Floats, step_s: float
+) -> Points:
     counts = np.diff(firsts, append=volts.size)
     mean_s, mean_v, sigma_v = np.add.reduceat([time_s, volts, noise_v], firsts, axis=1) / counts
-    return Points(mean_s, mean_v, sigma_v / np.sqrt(counts))
+    return Points(mean_s, mean_v, sigma_v / np.sqrt(counts), counts * step_s, 0 * mean_v)
 
 
 def _no_better_than(points: Points, floor_v: Floats) -> Points:
-    return Points(points.time_s, points.volts, np.hypot(points.sigma_v, floor_v))
+    return replace(points, sigma_v=np.hypot(points.sigma_v, floor_v))
 
 
 def _without_spikes(volts: Floats) -> Floats:
@@ -153,7 +183,7 @@ def _smoothed(volts: Floats, reach: int) -> Floats:
 
 
 def _falls_gradually(time_s: Floats, volts: Floats, peak_v: float) -> bool:
-    fall_v = peak_v - volts[time_s >= 0].min()
+    fall_v = peak_v - volts.min()
     if not fall_v > 0.15 * peak_v > 0:
         return False
     fallen = (peak_v - volts) / fall_v
@@ -161,7 +191,7 @@ def _falls_gradually(time_s: Floats, volts: Floats, peak_v: float) -> bool:
     return bool(midway_s.size >= 3 and np.ptp(midway_s) >= _QUICKEST_FALL_S)
 
 
-def _generator_v(entry: Entry) -> float | None:
+def generator_level_v(entry: Entry) -> float | None:
     generator = entry.traces.get(Signal.U_GENERATOR)
     if generator is None:
         return None

@@ -1,23 +1,25 @@
-"""Finds the simplest story of a pass that its traces bear out."""
+"""Finds the simplest hypothesis of a pass that its traces bear out."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from trackwatch.models.passes.fit import Fit
-from trackwatch.models.passes.guesses import (
+from trackwatch.models.passes.approach_fit import Fit
+from trackwatch.models.passes.approach_guesses import (
     WORST_ENGINE_OHM,
     Guess,
     behind_another,
     first_guesses,
     span_s,
 )
-from trackwatch.models.passes.model import PassModel, Unknown
+from trackwatch.models.passes.approach_model import ApproachModel, Unknown
+from trackwatch.models.passes.approach_points import Approach, Points
 from trackwatch.models.passes.motion import Motion
-from trackwatch.models.passes.observed import Approach, Points
 
 # Under the first, no other train is tried; under the second, no other kind of run.
 _CLOSE_MISFIT, _SOUND_MISFIT = 0.8, 1.4
+# A light engine can pass for a lone shunt of up to this.
+_ENGINE_AS_LONE_OHM = 0.025
 _WELL_INSIDE_M = -10.0
 # A share of the speed at the release, gained or lost over the approach.
 _SPEED_CHANGE = 0.3
@@ -25,7 +27,7 @@ _VAGUE_M_S2 = 0.15
 _WET_OHM_KM, _ODD_LEVEL_SIGMAS = 3.0, 0.8
 
 
-def fits_of(model: PassModel, approach: Approach, code: Points) -> list[Fit]:
+def fits_of(model: ApproachModel, approach: Approach, code: Points) -> list[Fit]:
     """The fits that were tried, likeliest first. An even run is tried before a free one."""
     guesses = [guess for guess in first_guesses(model, approach) if guess.places[0].size >= 3]
     if not guesses:
@@ -40,14 +42,16 @@ def fits_of(model: PassModel, approach: Approach, code: Points) -> list[Fit]:
     for free_running in (False, True):
         for guess in guesses:
             fits.append(fit := _fit_from(guess, points, free_running=free_running))
-            fits.sort(key=lambda fit: fit.surprise)
+            fits.sort(key=lambda fit: fit.deviance)
             if fit is fits[0] and _is_beyond_doubt(fit):
                 break
+        if other := _on_plain_track(fits[0]):
+            fits = sorted([*fits, other], key=lambda fit: fit.deviance)
         if fits[0].worst_misfit < _SOUND_MISFIT and not _changes_speed(fits[0]):
             break
-    for second_thought in (_held_strictly, _misadjusted, _steadied):
-        if other := second_thought(fits[0]):
-            fits = sorted([*fits, other], key=lambda fit: fit.surprise)
+    for variant in (_held_strictly, _misadjusted, _steadied):
+        if other := variant(fits[0]):
+            fits = sorted([*fits, other], key=lambda fit: fit.deviance)
     return fits
 
 
@@ -60,11 +64,21 @@ def _fit_from(guess: Guess, points: tuple[Points, Points], *, free_running: bool
         ahead_m, is_code = motion.basis(code.time_s) @ run, np.ones(code.time_s.size, bool)
         volts, _ = guess.model.volts(unknowns[None], code.time_s, ahead_m, is_code)
         unknowns[Unknown.CURRENT_A] += np.log(code.volts.sum() / volts.sum())
-    return Fit(guess.model, motion, points, (unknowns, run))
+    fit = Fit(guess.model, motion, points, (unknowns, run))
+    if fit.model.lone and fit.unknowns[Unknown.AXLE_OHM] < np.log(_ENGINE_AS_LONE_OHM):
+        return fit.again(replace(fit.model, may_be_engine=True), motion)
+    return fit
 
 
 def _held_strictly(fit: Fit) -> Fit | None:
     return fit.strictly() if fit.worst_misfit > _SOUND_MISFIT else None
+
+
+def _on_plain_track(fit: Fit) -> Fit | None:
+    """Only a quiet pass can tell this from a line as it is usually built."""
+    if fit.model.plain or fit.misfit(code=False) > _CLOSE_MISFIT or fit.code.hum_v.any():
+        return None
+    return fit.again(replace(fit.model, plain=True), fit.motion)
 
 
 def _misadjusted(fit: Fit) -> Fit | None:

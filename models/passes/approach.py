@@ -1,16 +1,31 @@
-"""The whole-pass fit of an entry, with the checks that decide how far to believe it."""
+"""The fit of a train's approach to a jointless circuit, and the checks on how far to believe it.
+
+The receiver's fall tells where the train was and how well it shunted. The pulses on U_BM then
+tell how much code arrived. The `approach_` modules are the steps of this fit.
+"""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
-from trackwatch.models.passes.coding import LONGEST_HOLE_S, Coding
+from trackwatch.models.arrays import Floats
+from trackwatch.models.circuit import Direction
+from trackwatch.models.passes.approach_fit import Estimate, Fit
+from trackwatch.models.passes.approach_model import ApproachModel, Unknown
+from trackwatch.models.passes.approach_points import (
+    NO_POINTS,
+    Approach,
+    Points,
+    approach_of,
+    receiver_lag_s,
+)
+from trackwatch.models.passes.approach_search import fits_of
+from trackwatch.models.passes.arriving import LONGEST_HOLE_S
 from trackwatch.models.passes.entry import Entry, Trace
-from trackwatch.models.passes.fit import Estimate, Fit
-from trackwatch.models.passes.model import PassModel, Unknown
-from trackwatch.models.passes.observed import NO_POINTS, Approach, Points, approach_of
+from trackwatch.models.passes.network import network_of
 from trackwatch.models.passes.readings import (
     interval_s,
     is_clipped,
@@ -20,59 +35,70 @@ from trackwatch.models.passes.readings import (
     update_interval_s,
 )
 from trackwatch.models.passes.result import PassResult, Reason
-from trackwatch.models.passes.search import fits_of
 from trackwatch.models.setup import CODE_SIGNALS, CircuitSetup, Signal
 
 _SLOWEST_RECEIVER_S = 0.3
 # Root mean square errors, as shares of the free level and of the tallest pulse.
 _WORST_RECEIVER_ERROR, _WORST_CODE_ERROR = 0.02, 0.05
 _NOISY = 1.5
-# A story that is at least a twentieth as likely as the best one may be the true one.
-_RIVAL_SURPRISE = 6.0
+# A hypothesis that is at least a twentieth as likely as the best one may be the true one.
+_RIVAL_DEVIANCE = 6.0
 _FASTEST_M_S = 100.0
 _KMH_PER_M_S = 3.6
 _CURVE_POINTS = 150
 
 
 @dataclass(frozen=True)
-class Current:
-    """With its 95 % uncertainty, as shares of it: what differs by train, and what does not."""
-
-    amperes: float
-    random: float
-    lasting: float
-
-
-@dataclass(frozen=True)
-class WholePass:
-    """`fits` explain the receiver, likeliest first, and the code too if there is a `current`."""
+class ApproachFits:
+    """`fits` explain the receiver, likeliest first. With no `reason` they explain U_BM too."""
 
     reason: Reason | None
     fits: Sequence[Fit] = ()
-    current: Current | None = None
 
     @property
-    def fit(self) -> Fit | None:
+    def best(self) -> Fit | None:
         return self.fits[0] if self.fits else None
+
+    @property
+    def explains_code(self) -> bool:
+        return self.reason is None
 
     @property
     def strained(self) -> bool:
         """Whether the points stray from the fit by more than their noise."""
-        return self.fit is None or self.fit.worst_misfit > _NOISY
+        return self.best is None or self.best.worst_misfit > _NOISY
+
+    @cached_property
+    def evidence(self) -> tuple[Floats, Floats]:
+        return self.fits[0].evidence()
+
+    @property
+    def rivals_sigma(self) -> float:
+        """How far the other fits' currents are from the likeliest's, weighted by their chances."""
+        if not self.explains_code:
+            return 0.0
+        logs = np.array([fit.unknowns[Unknown.CURRENT_A] for fit in self.fits])
+        chances = np.exp([(self.fits[0].deviance - fit.deviance) / 2 for fit in self.fits])
+        return math.sqrt(np.average((logs - logs[0]) ** 2, weights=chances))
 
 
-def fit_pass(setup: CircuitSetup, entry: Entry, coding: Coding, code: Points) -> WholePass:
+def fit_approach(
+    setup: CircuitSetup, entry: Entry, direction: Direction, code: Points
+) -> ApproachFits:
     """Where the code cannot be explained, the receiver alone still gives the zone and shunt."""
-    approach = approach_of(entry)
+    if not setup.circuit.jointless:
+        return ApproachFits(Reason.JOINTED)
+    approach = approach_of(entry, receiver_lag_s(setup))
     flaw = _receiver_flaw(entry, approach)
     if approach is None or flaw is Reason.CLIPPED:
-        return WholePass(flaw or Reason.NO_APPROACH)
-    model = PassModel(setup, coding.direction, approach.generator_v, approach.free_v)
+        return ApproachFits(flaw or Reason.NO_APPROACH)
+    network = network_of(setup.as_built, direction)
+    model = ApproachModel(setup, network, direction, approach.generator_v, approach.free_v)
     if code.time_s.size and not flaw:
         fits = _believable(fits_of(model, approach, code))
         if fits and _explains_code(fits[0]):
-            return WholePass(None, fits, _current(fits))
-    return WholePass(flaw or Reason.POOR_FIT, _believable(fits_of(model, approach, NO_POINTS)))
+            return ApproachFits(None, fits)
+    return ApproachFits(flaw or Reason.POOR_FIT, _believable(fits_of(model, approach, NO_POINTS)))
 
 
 def with_running(result: PassResult, fits: Sequence[Fit], release_v: float) -> PassResult:
@@ -94,20 +120,21 @@ def with_running(result: PassResult, fits: Sequence[Fit], release_v: float) -> P
     )
 
 
-def fitted_curves(whole: WholePass, release_s: float) -> dict[Signal, Trace]:
+def fitted_curves(approach: ApproachFits, release_s: float) -> dict[Signal, Trace]:
     """The receiver's level, and the line that the tops of the pulses should lie on."""
-    fit = whole.fit
+    fit = approach.best
     if fit is None:
         return {}
     spans = {Signal.U_RECEIVER: fit.receiver.time_s}
-    if whole.current:
+    if approach.explains_code:
         spans[CODE_SIGNALS[fit.model.direction][0]] = fit.code.time_s
     curves = {}
     for signal, points_s in spans.items():
         between = np.linspace(0, points_s.size - 1, _CURVE_POINTS)
         time_s = np.interp(between, np.arange(points_s.size), points_s)
-        volts = fit.curve_v(time_s, code=signal is not Signal.U_RECEIVER)
-        curves[signal] = Trace(release_s + time_s, volts)
+        is_code = signal is not Signal.U_RECEIVER
+        lag_s = 0 if is_code else receiver_lag_s(fit.model.setup)
+        curves[signal] = Trace(release_s + lag_s + time_s, fit.curve_v(time_s, code=is_code))
     return curves
 
 
@@ -134,7 +161,7 @@ def _believable(fits: list[Fit]) -> list[Fit]:
         return []
     best = fits[0]
     close = best.error_share(code=False) < _WORST_RECEIVER_ERROR or best.misfit(code=False) < _NOISY
-    return [fit for fit in fits if close and fit.surprise - best.surprise < _RIVAL_SURPRISE]
+    return [fit for fit in fits if close and fit.deviance - best.deviance < _RIVAL_DEVIANCE]
 
 
 def _covering(estimates: list[Estimate]) -> Estimate:
@@ -144,19 +171,9 @@ def _covering(estimates: list[Estimate]) -> Estimate:
 
 
 def _explains_code(fit: Fit) -> bool:
-    if fit.code.time_s.size < 2:
+    if not fit.code.time_s.size:
         return False
     return fit.error_share(code=True) < _WORST_CODE_ERROR or fit.misfit(code=True) < _NOISY
-
-
-def _current(fits: list[Fit]) -> Current:
-    shares = [fit.current_shares() for fit in fits]
-    logs = [fit.unknowns[Unknown.CURRENT_A] for fit in fits]
-    log_a = _covering(
-        [Estimate(log, random) for log, (random, _) in zip(logs, shares, strict=True)]
-    )
-    lasting = math.hypot(shares[0][1], fits[0].model.setup.tolerances.meter)
-    return Current(math.exp(log_a.value), log_a.uncertainty, lasting)
 
 
 def _released_s(fit: Fit, release_v: float) -> float:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from trackwatch.models.arrays import Floats
-from trackwatch.models.passes.model import PassModel, Unknown
+from trackwatch.models.passes.approach_model import ApproachModel, Unknown
+from trackwatch.models.passes.approach_points import Approach, Points
 from trackwatch.models.passes.motion import Motion
-from trackwatch.models.passes.observed import Approach, Points
 
 # The stretch of the run that is fitted. Nothing is learnt before it or after it.
 _FARTHEST_M, _DEEPEST_M, _DEEPEST_SHARE = 450.0, 150.0, 0.6
@@ -17,7 +17,7 @@ _TABLE_M = np.concatenate([np.linspace(-_DEEPEST_M, -5, 20), np.geomspace(1, 600
 _BALLASTS_OHM_KM = np.geomspace(0.3, 30, 12)
 _AXLES_OHM = np.geomspace(0.001, 30, 24)
 # No single shunt is better than this, and no sound train is worse than the second, as one shunt.
-_BEST_LONE_OHM, _WORST_TRAIN_OHM = 0.008, 0.05
+_BEST_LONE_OHM, _WORST_TRAIN_OHM = 0.012, 0.05
 # The same for a light engine.
 _BEST_ENGINE_OHM, WORST_ENGINE_OHM = 0.002, 0.03
 
@@ -26,12 +26,12 @@ _BEST_ENGINE_OHM, WORST_ENGINE_OHM = 0.002, 0.03
 class Guess:
     """A start for a fit. `places` are the times, positions and their sigmas that it implies."""
 
-    model: PassModel
+    model: ApproachModel
     unknowns: Floats
     places: tuple[Floats, Floats, Floats]
 
 
-def first_guesses(model: PassModel, approach: Approach) -> Iterator[Guess]:
+def first_guesses(model: ApproachModel, approach: Approach) -> Iterator[Guess]:
     """The lowest level may be the shunt's own, or that of a train that stopped short."""
     unknowns = _free_track(model, approach)
     lone_ohm, last_ohm = (
@@ -55,7 +55,7 @@ def first_guesses(model: PassModel, approach: Approach) -> Iterator[Guess]:
         yield guess(0.04, None)
 
 
-def _free_track(model: PassModel, approach: Approach) -> Floats:
+def _free_track(model: ApproachModel, approach: Approach) -> Floats:
     """Unknowns that give the free level, by ballast as far as it can."""
     unknowns, _ = model.priors()
     ballasts = np.log(_BALLASTS_OHM_KM)
@@ -67,14 +67,14 @@ def _free_track(model: PassModel, approach: Approach) -> Floats:
     return unknowns
 
 
-def _axle_ohm(model: PassModel, unknowns: Floats, level_v: float, ahead_m: float) -> float:
+def _axle_ohm(model: ApproachModel, unknowns: Floats, level_v: float, ahead_m: float) -> float:
     axles = np.log(_AXLES_OHM)
     volts, _ = _sweep(model, unknowns, Unknown.AXLE_OHM, axles, ahead_m)
     return float(np.exp(np.interp(np.log(max(level_v, 1e-9)), np.log(volts), axles)))
 
 
 def _sweep(
-    model: PassModel, unknowns: Floats, swept: Unknown, values: Floats, ahead_m: float
+    model: ApproachModel, unknowns: Floats, swept: Unknown, values: Floats, ahead_m: float
 ) -> tuple[Floats, Floats]:
     cases = np.tile(unknowns, (values.size, 1))
     cases[:, swept] = values
@@ -92,7 +92,9 @@ def behind_another(guess: Guess, departure_s: float) -> Guess:
     return Guess(replace(guess.model, departing=True), unknowns, guess.places)
 
 
-def _places(model: PassModel, unknowns: Floats, points: Points) -> tuple[Floats, Floats, Floats]:
+def _places(
+    model: ApproachModel, unknowns: Floats, points: Points
+) -> tuple[Floats, Floats, Floats]:
     """Read positions off the receiver, wherever its level tells them."""
     receiver = np.zeros(_TABLE_M.size, bool)
     volts, _ = model.volts(unknowns[None], 0 * _TABLE_M, _TABLE_M, receiver)
@@ -121,7 +123,7 @@ def _count_before_running_in(time_s: Floats, ahead_m: Floats, arrival_s: float) 
 
 
 def span_s(
-    model: PassModel, places: tuple[Floats, Floats, Floats], approach: Approach
+    model: ApproachModel, places: tuple[Floats, Floats, Floats], approach: Approach
 ) -> tuple[float, float]:
     """When the head was within the fitted stretch, going by its speeds as it came and went."""
     time_s, ahead_m, _ = places
