@@ -226,7 +226,7 @@ class _Layout:
                 drawing.entries[right][0],
                 _BETWEEN_LINES,
                 0,
-                _LAST_RESORT,
+                _NEVER,
             )
             for left, right in combinations(in_order, 2)
             if drawing.rows[left] == drawing.rows[right]

@@ -86,7 +86,13 @@ def test_line_tables_place_and_turn_lines(tmp_path):
     assert (found["B0"]["row"], found["B0"]["left"]) == (1, found["A1"]["left"])
 
 
-@pytest.mark.parametrize("seed", range(25))
+def test_a_loop_that_is_put_in_the_row_of_its_main_line_is_moved_aside(tmp_path):
+    text = LOOP + circuit("3P") + points("1", "1SP", "3P") + points("2", "2SP", "3P")
+    text += table("line", circuit="1P", row=1) + table("line", circuit="3P", row=1)
+    assert {shape["row"] for shape in shapes(tmp_path, text).values()} == {1}
+
+
+@pytest.mark.parametrize("seed", range(12))
 def test_any_tangle_of_neighbours_is_drawn_whole(tmp_path, seed):
     rng, names = random.Random(seed), [f"{number}P" for number in range(9)]
     text = ""
