@@ -98,6 +98,7 @@ class DirectionFacts:
     limits: Limits | None
     passes: Mapping[Verdict, int]
     passes_in_doubt: int
+    passes_bond_not_excluded: int
     last_pass_s: float | None
     reasons: Mapping[str, int]
     witnesses: Mapping[Witness, int]

@@ -190,6 +190,7 @@ class _CircuitRecord:
             limits=limits[int(latest.settings_id[-1])] if latest else setup_limits,
             passes=passes.by_verdict(),
             passes_in_doubt=int((evidence.passes.verdict != passes.verdict).sum()),
+            passes_bond_not_excluded=int((measured.bond_not_excluded == 1).sum()),
             reasons=passes.by_reason(),
             witnesses=measured.by_witness(),
             last_pass_s=float(measured.time_s[-1]) if measured else None,

@@ -49,6 +49,7 @@ class PassArrays:
     ballast_ohm_km: Floats
     ballast_least_ohm_km: Floats
     ballast_greatest_ohm_km: Floats
+    bond_not_excluded: Floats
     calibration_factor: Floats
     calibration_time_s: Floats
 

@@ -62,6 +62,7 @@ _ON_AN_OK: dict[str, _Check] = {
 _ON_ANY_VERDICT: dict[str, _Check] = {
     "unwitnessed": lambda _, __, each: each.witness is Witness.NONE,
     "witness_disagreed": lambda _, __, each: each.witnesses[Witness.DISAGREES],
+    "bond_not_excluded": lambda _, __, each: each.passes_bond_not_excluded,
     "void_calibration": _has_void_calibration,
     "withdrawn_calibration": lambda _, __, each: each.passes_in_doubt,
     "zone_outside": lambda _, __, each: each.zone_is_outside,

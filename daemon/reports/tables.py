@@ -161,10 +161,13 @@ def _factor(record: CalibrationRecord) -> Figure | None:
 def _calibration_state(record: CalibrationRecord, say: Words) -> str:
     changed_s = record.withdrawn_s or record.void_s or record.entered_s
     cause = record.cause and text(say.language, f"alarms.calibration_void.cause.{record.cause}")
-    return say(
+    words = say(
         f"calibration.{record.state}",
         when=say.text(say.moment(changed_s).date()),
         cause=cause,
         author=record.withdrawn_by,
         reason=record.withdrawn_reason,
     )
+    if record.earlier_factor is not None:
+        words += f"; {say('calibration.earlier', factor=record.earlier_factor)}"
+    return words

@@ -103,6 +103,11 @@ def test_the_wet_current_and_the_witness_are_given_and_told(site, store):
     assert "7P\xa0(1). Check the bonds" in write_report(site, Q4, site.path.with_name("r.csv")).body
 
 
+def test_a_bond_that_cannot_be_ruled_out_is_told(site, store):
+    add_passes(store, site.circuits[0], [2.3] * 3, verdict="uncertain", bond_not_excluded=True)
+    assert report(site)["reservations"]["bond_not_excluded"] == ["7P"]
+
+
 def test_trains_in_a_direction_that_is_not_wired_are_only_counted(site, store):
     add_passes(store, site.circuits[0], [2.5])
     add_passes(
