@@ -89,11 +89,14 @@ class LiveCopy:
                 subscriber.offer(header, header.pop("data"))
 
     def run(self, stop: threading.Event) -> None:
-        """Only the holder of the data folder's lock may run this, since it replaces the socket."""
         path = self._data_dir / SOCKET_NAME
         try:
             with socket.socket(socket.AF_UNIX) as listener:
-                path.unlink(missing_ok=True)
+                if other := connect(self._data_dir):
+                    other.close()
+                else:
+                    # A daemon that was killed has left its socket behind.
+                    path.unlink(missing_ok=True)
                 with _address(self._data_dir) as address:
                     listener.bind(address)
                 listener.listen()

@@ -91,10 +91,8 @@ class RecordFiles:
         if shutil.disk_usage(self._folder).free < _LEAST_FREE_BYTES:
             raise LimitReachedError(f"less than {_LEAST_FREE_BYTES / 1e6:g} MB of the disk is free")
         file = self._open.get(device)
-        fits = (
-            file and file.layout == layout and file.stream.tell() + more_bytes <= self._file_bytes
-        )
-        return file if fits else None
+        has_room = file and file.stream.tell() + more_bytes <= self._file_bytes
+        return file if file and has_room and file.layout == layout else None
 
     def _begin(
         self, device: str, start_s: float, suffix: str, layout: object, header: Callable[..., bytes]

@@ -19,8 +19,11 @@ _log = logging.getLogger(__name__)
 
 _RETRY_S = 0.5
 _READ_BYTES = 1 << 20
-# Waking for every packet would cost more than the meters do, so samples may wait this long.
-_LONGEST_REST_S = 0.1
+# The meters run this long after the samples have been read.
+_AFTER_READING_S = 0.005
+# All converters run their meters at the same moments, one after another, while the code is in the
+# processor's cache. Scattered in time, ten converters cost half as much again.
+_METERING = threading.Lock()
 
 
 class _StoppedError(Exception):
@@ -57,7 +60,8 @@ class StreamBus:
                     await link.open(device.timeout_s)
                     self._bytes_read = 0
                 half_full_s = link.buffer_bytes / (2 * device.rate_hz * device.frame_size)
-                await sleep_until(time.monotonic() + min(half_full_s, _LONGEST_REST_S))
+                # Waking for every packet would cost more than the meters do.
+                await sleep_until(min(time.monotonic() + half_full_s, _next_block_s()))
                 # The first read takes what has gathered. The second waits for fresh samples,
                 # and the moment when they come sets the clock.
                 if await self._read(decoder):
@@ -79,8 +83,9 @@ class StreamBus:
 
     async def _deliver_until(self, stop: threading.Event, decoder: StreamDecoder) -> None:
         while True:
-            await sleep_until(time.monotonic() + BLOCK_S)
-            block = decoder.take_block(time.monotonic())
+            await sleep_until(_next_block_s() + _AFTER_READING_S)
+            with _METERING:
+                block = decoder.take_block(time.monotonic())
             self._report(decoder.health())
             self._deliver(block)
             if stop.is_set():
@@ -92,3 +97,7 @@ class StreamBus:
             _log.info("Device %s is online", health.device)
         elif health.online != was_online:
             _log.warning("Device %s is offline: %s", health.device, health.cause)
+
+
+def _next_block_s() -> float:
+    return (time.monotonic() // BLOCK_S + 1) * BLOCK_S

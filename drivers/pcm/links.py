@@ -14,8 +14,8 @@ from trackwatch.drivers.causes import Cause, system_cause
 from trackwatch.drivers.links import Link, LinkError, SocketLink
 from trackwatch.drivers.pcm.spec import StreamSpec
 
-# The most that Linux gives a pipe of an ordinary user.
-_PIPE_BYTES = 1 << 20
+# The most that Linux gives a pipe of an ordinary user. A socket is asked for as much.
+_BUFFER_BYTES = 1 << 20
 _ALSA_FORMATS = {"u8": "U8", "s24_32le": "S24_LE"} | {
     f"{ours}{end}": f"{theirs}{end.upper()}"
     for end in ("le", "be")
@@ -47,6 +47,7 @@ class StreamLink(Link):
 class _SocketStream(SocketLink, StreamLink):
     async def _open(self, timeout_s: float) -> int:
         descriptor = await super()._open(timeout_s)
+        self._socket.setsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF, _BUFFER_BYTES)
         # The kernel keeps half of the buffer for its own accounts.
         self.buffer_bytes = self._socket.getsockopt(socket.SOL_SOCKET, socket.SO_RCVBUF) // 2
         return descriptor
@@ -167,5 +168,5 @@ def stream_link(device: StreamSpec) -> StreamLink:
 
 def _widen_pipe(descriptor: int) -> int:
     with suppress(OSError):
-        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _PIPE_BYTES)
+        fcntl.fcntl(descriptor, fcntl.F_SETPIPE_SZ, _BUFFER_BYTES)
     return fcntl.fcntl(descriptor, fcntl.F_GETPIPE_SZ)

@@ -36,25 +36,27 @@ class FilterBank:
         self._is_split = np.iscomplexobj(kernels) and not np.iscomplexobj(self._held)
         if self._is_split:
             kernels = np.ascontiguousarray(kernels, np.complex128).view(np.float64)
-        self._kernels = np.ascontiguousarray(kernels, sample_type)
+        self._kernels = np.ascontiguousarray(kernels.T, sample_type)
 
     def push(self, samples: Samples) -> Samples:
         """From [sample, channel] to the rows that these complete, as [row, channel, kernel]."""
         held = np.empty((len(self._held) + len(samples), samples.shape[1]), self._held.dtype)
         held[: len(self._held)], held[len(self._held) :] = self._held, samples
-        taps, (frame_bytes, sample_bytes) = len(self._kernels), held.strides
+        taps, (frame_bytes, sample_bytes) = self._kernels.shape[1], held.strides
         count = max((len(held) - self._next - taps) // self._hop + 1, 0)
         # The windows overlap in memory, and the matrix product reads them without a copy.
         windows: Samples = np.ndarray(
-            (count, held.shape[1], taps),
+            (count, taps, held.shape[1]),
             held.dtype,
             held[self._next :],
-            strides=(self._hop * frame_bytes, sample_bytes, frame_bytes),
+            strides=(self._hop * frame_bytes, frame_bytes, sample_bytes),
         )
-        rows: Samples = windows @ self._kernels
+        rows: Samples = (self._kernels @ windows).swapaxes(1, 2)
         start = self._next + count * self._hop
         self._held, self._next = held[start:], max(start - len(held), 0)
-        return rows.view(np.result_type(rows, np.complex64)) if self._is_split else rows
+        if self._is_split:
+            return np.ascontiguousarray(rows).view(np.result_type(rows, np.complex64))
+        return rows
 
 
 def box(length_s: float, rate_hz: float) -> Floats:

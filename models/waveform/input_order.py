@@ -43,18 +43,19 @@ class InputOrder:
         tones = [each for each in expectations if each.working_level]
         self.carriers_hz = sorted({each.carrier_hz for each in tones if each.carrier_hz})
         tone_inputs = {each.input for each in tones}
-        rows = [*tones, *(each for each in expectations if each.input not in tone_inputs)]
-        self._inputs = np.array([each.input for each in rows], np.intp)
-        self._working = np.array([each.working_level or np.nan for each in rows])[:, None]
+        columns = [*tones, *(each for each in expectations if each.input not in tone_inputs)]
+        # Tables have a row for each carrier, and a column for each expectation.
+        self._inputs = np.array([each.input for each in columns], np.intp)
+        self._working = np.array([each.working_level or np.nan for each in columns])
         self._is_tone = ~np.isnan(self._working)
-        named = np.array([each.carrier_hz or np.nan for each in rows])[:, None]
-        is_named = named == np.array(self.carriers_hz)
+        named = np.array([each.carrier_hz or np.nan for each in columns])
+        is_named = named == np.array(self.carriers_hz)[:, None]
         self._own = is_named & self._is_tone
         # One input may be wired for several tones, as where two receivers share a cable.
-        wired = (self._inputs[:, None] == self._inputs) @ self._own
+        wired = self._own @ (self._inputs[:, None] == self._inputs)
         self._foreign = np.where(self._is_tone, ~wired, is_named | np.isnan(named))
         self._usual = np.zeros(self._own.shape)
-        self._was_in_order, self._suspect = np.zeros((2, len(rows), 1), bool)
+        self._was_in_order, self._suspect = np.zeros((2, len(columns)), bool)
         self._spoiled = np.zeros(len(self.carriers_hz), bool)
 
     @property
@@ -64,47 +65,51 @@ class InputOrder:
 
     @property
     def misplaced(self) -> list[int]:
-        return sorted(set(self._inputs[self._suspect[:, 0]].tolist()))
+        return sorted(set(self._inputs[self._suspect].tolist()))
 
     @property
     def spoiled_hz(self) -> list[float]:
         return [hz for hz, spoiled in zip(self.carriers_hz, self._spoiled, strict=True) if spoiled]
 
-    def follow(self, levels: Floats) -> list[float]:
-        """Take one moment's levels, as [input, carrier], and give the spoiled carriers."""
-        heard = levels[self._inputs]
-        own = (heard * self._own).sum(axis=1, keepdims=True)
+    def follow(self, levels: Floats) -> list[list[float]]:
+        """Take levels as [moment, input, carrier], and give each moment's spoiled carriers."""
+        heard = levels.take(self._inputs, axis=1).swapaxes(1, 2).copy()
+        own = (heard * self._own).sum(axis=1)
         foreign = heard * self._foreign
-        in_order = (own >= self._working) & (_MARGIN * own >= foreign.max(axis=1, keepdims=True))
+        in_order = (own >= self._working) & (_MARGIN * own >= foreign.max(axis=1))
+        return [self._judge(*moment) for moment in zip(foreign, own, in_order, strict=True)]
+
+    def _judge(self, foreign: Floats, own: Floats, in_order: Flags) -> list[float]:
         lost = self._own & ~in_order
-        if lost.any() and self._find_strays(foreign, own, lost, in_order):
+        is_lacking = lost.any(axis=1, keepdims=True)
+        if is_lacking.any() and self._find_strays(foreign, own, lost, in_order):
             return self.spoiled_hz
-        if self._suspect.any():
+        if self._spoiled.any():
             self._release_if_back(in_order)
             return self.spoiled_hz
-        # A carrier's usual level elsewhere is learned only while none of its own inputs lacks it.
-        learning = (in_order | ~self._is_tone) & (in_order | ~lost.any(axis=0))
-        np.fmax(self._usual, foreign * learning, out=self._usual)
+        # An input with no tone of its own learns a carrier only while no receiver lacks that.
+        learning = in_order | (~self._is_tone & ~is_lacking)
+        np.fmax(self._usual, foreign, out=self._usual, where=learning)
         self._was_in_order |= in_order
         return []
 
     def _find_strays(self, foreign: Floats, own: Floats, lost: Flags, in_order: Flags) -> bool:
-        wanted = np.where(lost, np.fmax(self._working, _MARGIN * own), np.inf).min(axis=0)
-        strays = (foreign >= wanted) & (foreign > _MARGIN * self._usual) & ~in_order
+        wanted = np.where(lost, np.fmax(self._working, _MARGIN * own), np.inf)
+        is_strong = foreign >= wanted.min(axis=1, keepdims=True)
+        strays = is_strong & (foreign > _MARGIN * self._usual) & ~in_order
         if not strays.any():
             return False
-        has_stray = strays.any(axis=1, keepdims=True)
-        is_crossed = (lost & has_stray).any(axis=0)
-        is_heard_at_home = (self._own & in_order).any(axis=0)
-        # Otherwise it may be a neighbour's tone, heard under a train.
+        has_stray = strays.any(axis=0)
+        is_crossed = (lost & has_stray).any(axis=1, keepdims=True)
+        is_heard_at_home = (self._own & in_order).any(axis=1, keepdims=True)
+        # A stray that passes none of these may be a neighbour's tone, heard under a train.
         strays &= is_crossed | ~self._is_tone | (self._was_in_order & ~is_heard_at_home)
         if not strays.any():
             return False
-        carriers = strays.any(axis=0)
-        self._suspect |= strays.any(axis=1, keepdims=True)
-        is_partner = has_stray | ~is_crossed
-        self._suspect |= (lost & carriers & is_partner).any(axis=1, keepdims=True)
-        self._spoiled |= carriers | (self._own & self._suspect).any(axis=0)
+        carriers = strays.any(axis=1)
+        partners = lost & carriers[:, None] & (has_stray | ~is_crossed)
+        self._suspect |= (strays | partners).any(axis=0)
+        self._spoiled |= carriers | (self._own & self._suspect).any(axis=1)
         return True
 
     def _release_if_back(self, in_order: Flags) -> None:

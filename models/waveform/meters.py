@@ -47,9 +47,8 @@ _HALF_POWER_S = (0.5**0.5 - 0.5) * CODE_PERIOD_S
 _CONTACT_WINDOW_S = 0.02
 # The scan gives a rough level of every carrier on every input, once in so many rows.
 _SCAN_WINDOW_S, _SCAN_ROWS = 0.25, 6
-_SCAN_OFFSETS_HZ = (-1.5, 1.5)
-# A scanned level may be this many times too low.
-_SCAN_MARGIN = 1.3
+# A scanned level is this many times too low if the tone is 3 Hz off its carrier.
+_SCAN_MARGIN = 1.45
 # A row waits for this many later scans, so that swapped inputs are found before it is given out.
 _SCANS_AHEAD = 2
 
@@ -116,11 +115,15 @@ class _ToneMeter:
         band_rate_hz = 2 * rate_hz / hop
         band = low_pass(_TONE_BAND_HZ, band_rate_hz - _TONE_BAND_HZ, rate_hz)
         self._bands = _Bands([band], carriers_hz, rate_hz, hop // 2)
-        spread = np.arange(-_KEYING_STEPS, _KEYING_STEPS + 1)
+        carriers = np.arange(-_CARRIER_STEPS, _CARRIER_STEPS + 1)
+        spread = np.array([-_KEYING_STEPS, 0, _KEYING_STEPS])
         keyings = np.concatenate([round(hz / _STEP_HZ) + spread for hz in KEYINGS_HZ])
-        self._sidebands = np.stack([-keyings, keyings])[..., None]
-        self._centre = _CARRIER_STEPS + int(keyings.max())
-        steps_hz = _STEP_HZ * np.arange(-self._centre, self._centre + 1)
+        # Every second step is enough for the sidebands, which only bound the level.
+        tried = np.add.outer(np.stack([-keyings, keyings]), carriers) // 2 * 2
+        sidebands, places = np.unique(tried, return_inverse=True)
+        # The lines of each carrier's sidebands, as [lower and upper, keying, carrier].
+        self._sidebands = len(carriers) + places.reshape(tried.shape)
+        steps_hz = _STEP_HZ * np.concatenate([carriers, sidebands])
         lines = tuned(hann(_TONE_WINDOW_S, band_rate_hz), steps_hz, band_rate_hz)
         self._lines = FilterBank(lines, 2, np.complex64)
 
@@ -128,15 +131,14 @@ class _ToneMeter:
         """From [sample, channel] to [row, channel, weaker sideband, carrier, stronger sideband]."""
         lines = self._lines.push(self._bands.push(samples)[..., 0])
         rows, channels, count = lines.shape
-        sizes = np.abs(lines).reshape(-1, count)
-        first = self._centre - _CARRIER_STEPS
-        found = sizes[:, first : first + 2 * _CARRIER_STEPS + 1].argmax(axis=1)
-        carriers = np.arange(len(sizes)) * count + first + found
-        lower, upper = sizes.take(carriers + self._sidebands)
-        weaker = np.minimum(lower, upper).max(axis=0)
-        keying = (lower * upper).argmax(axis=0)
-        stronger = np.maximum(lower, upper)[keying, np.arange(len(sizes))]
-        levels = np.column_stack([weaker, sizes.take(carriers), stronger]) * PULSE_PER_LINE
+        sizes = np.abs(lines.transpose(2, 0, 1), order="C").reshape(count, -1)
+        each = np.arange(rows * channels)
+        carriers = sizes[: self._sidebands.shape[-1]]
+        found = carriers.argmax(axis=0)
+        lower, upper = sizes.take(self._sidebands.take(found, axis=-1) * len(each) + each)
+        weaker = np.minimum(lower, upper)
+        stronger = np.maximum(lower, upper)[(lower * upper).argmax(axis=0), each]
+        levels = np.array([weaker.max(axis=0), carriers.max(axis=0), stronger]).T * PULSE_PER_LINE
         return np.asarray(levels.reshape(rows, channels, 3))
 
 
@@ -186,15 +188,14 @@ class _Scan:
         hop: int,
     ) -> None:
         """`tones` pairs each tone's input with its carrier. `owners_hz` has one for each column."""
-        self._inputs = [place for place, _ in tones]
+        self._inputs = np.array([place for place, _ in tones])
         own_hz = [hz for _, hz in tones]
         self._hz = sorted({*own_hz, *(hz for hz in CARRIERS_HZ if least_rate_hz(hz) <= rate_hz)})
         self._own = np.searchsorted(self._hz, own_hz)
         self._crosstalk = np.array([[crosstalk(a, b) for b in self._hz] for a in own_hz])
         self._order, self._owners_hz = order, owners_hz
         self._ordered = np.searchsorted(self._hz, order.carriers_hz if order else [])
-        lines_hz = np.add.outer(_SCAN_OFFSETS_HZ, self._hz).ravel()
-        kernels = rms_phasor(PULSE_PER_LINE[1] * hann(_SCAN_WINDOW_S, rate_hz), lines_hz, rate_hz)
+        kernels = rms_phasor(PULSE_PER_LINE[1] * hann(_SCAN_WINDOW_S, rate_hz), self._hz, rate_hz)
         self._bank = FilterBank(kernels, _SCAN_ROWS * hop, np.float32)
         self._doubts = np.empty((0, len(tones)))
         self._spoiled_hz: list[list[float]] = [[]] * _SCANS_AHEAD
@@ -206,16 +207,17 @@ class _Scan:
         return max((len(self._doubts) - _SCANS_AHEAD) * _SCAN_ROWS - self._rows_given, 0)
 
     def push(self, samples: Samples) -> None:
-        sizes = np.abs(self._bank.push(samples))
-        levels = np.maximum(sizes[..., : len(self._hz)], sizes[..., len(self._hz) :])
+        levels = np.abs(self._bank.push(samples))
         heard = levels[:, self._inputs]
         own = levels[:, self._inputs, self._own, None]
         # The tone's own sidebands show on the other carriers just as theirs do on its own.
         others = np.maximum(heard - self._crosstalk * own, 0)
         doubts = _SCAN_MARGIN * (others * self._crosstalk).sum(axis=-1)
         self._doubts = np.concatenate([self._doubts, doubts])
-        for scanned in levels[..., self._ordered]:
-            self._spoiled_hz.append(self._order.follow(scanned) if self._order else [])
+        order = self._order
+        self._spoiled_hz += (
+            order.follow(levels[..., self._ordered]) if order else [[]] * len(levels)
+        )
 
     def take(self, count: int) -> tuple[Floats, Flags]:
         """For the next rows: each tone's doubt, and which columns must go unread."""
