@@ -27,7 +27,7 @@ from trackwatch.drivers.readings import Block, Quality
 log = logging.getLogger(__name__)
 
 SOCKET_NAME = "record.sock"
-_WAIT_S = 0.5
+_WAIT_S = 0.25
 _MOST_WAITING_BYTES = 32 << 20
 _LONGEST_REQUEST = 1 << 16
 
@@ -65,8 +65,7 @@ class _Subscriber:
 class LiveCopy:
     """The daemon's side. Any thread may offer data, which costs nothing while nobody records."""
 
-    def __init__(self, data_dir: Path) -> None:
-        self._data_dir = data_dir
+    def __init__(self) -> None:
         self._subscribers: list[_Subscriber] = []
 
     def before(self, deliver: Callable[[Block], None]) -> Callable[[Block], None]:
@@ -88,16 +87,16 @@ class LiveCopy:
                 header = dict(vars(Frames.of(device, start_s, data)))
                 subscriber.offer(header, header.pop("data"))
 
-    def run(self, stop: threading.Event) -> None:
-        path = self._data_dir / SOCKET_NAME
+    def run(self, data_dir: Path, stop: threading.Event) -> None:
+        path = data_dir / SOCKET_NAME
         try:
             with socket.socket(socket.AF_UNIX) as listener:
-                if other := connect(self._data_dir):
+                if other := connect(data_dir):
                     other.close()
                 else:
                     # A daemon that was killed has left its socket behind.
                     path.unlink(missing_ok=True)
-                with _address(self._data_dir) as address:
+                with _address(data_dir) as address:
                     listener.bind(address)
                 listener.listen()
                 listener.settimeout(_WAIT_S)

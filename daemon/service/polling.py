@@ -4,11 +4,13 @@ import math
 import queue
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 
 import numpy as np
 
 from trackwatch.daemon.errors import RunError
+from trackwatch.daemon.service.live_copy import LiveCopy
 from trackwatch.daemon.service.sources import open_sources
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.site.model import Site
@@ -35,10 +37,16 @@ class Polling:
         self._until_s: dict[str, float] = {}
         self._takes = 0
         self._heard_at_take: dict[str, int] = {}
+        self._copy, self._copying = LiveCopy(), Tasks()
 
     def follow(self, site: Site) -> None:
         """Poll this site's devices. A bus whose description has not changed never pauses."""
-        wanted = {_description(bus, site): bus for bus in open_sources(site, self._blocks.put)}
+        if not self._site or self._site.post.data_dir != site.post.data_dir:
+            self._copying.stop()
+            self._copying = Tasks()
+            self._copying.start("live copy", partial(self._copy.run, site.post.data_dir))
+        buses = open_sources(site, self._copy.before(self._blocks.put), self._copy.offer_frames)
+        wanted = {_description(bus, site): bus for bus in buses}
         self._stop([key for key in self._buses if key not in wanted])
         waiting = [*self._carried, *self._queued()]
         for key, bus in wanted.items():
@@ -52,7 +60,9 @@ class Polling:
 
     def close(self) -> None:
         """End every bus. Its last blocks can still be taken."""
+        self._copying.ask_to_stop()
         self._stop(list(self._buses))
+        self._copying.stop()
 
     def take(self, offset_s: float) -> list[Block]:
         """The blocks that have come, moved from monotonic to Unix time by `offset_s`."""

@@ -30,6 +30,8 @@ _FILLING_S = 0.4
 _SWAP_DELAY_S = 2.0
 # A generator is heard at its own input if that reads this share of its stated volts.
 _WORKING_GENERATOR = 0.25
+# The capacitor of a relay end is in series with the receiver, and has less of the tone than that.
+_MOST_RELAY_END_TONE_V = 3.0
 
 
 def stream_channel(
@@ -82,6 +84,7 @@ class ConverterMeters:
         self._order = InputOrder([each for wire in wires if (each := _expectation(*wire))])
         self._must_not_clip = np.zeros(device.inputs, bool)
         self._must_not_clip[[c.address for c in device.channels if c.threshold_v is None]] = True
+        self._inverted = np.flatnonzero([channel.invert for channel in device.channels])
         self._swapped_s = 0.0
         self.restart()
 
@@ -93,6 +96,8 @@ class ConverterMeters:
         if clipped is not None and (spoiled := clipped & self._must_not_clip).any():
             shares = np.where(spoiled, np.float32(np.nan), shares)
         values = self._demodulator.push(shares)
+        if self._inverted.size:
+            values[:, self._inverted] = 1 - values[:, self._inverted]
         frames = self._demodulator.hop * np.arange(self._rows, self._rows + len(values))
         self._rows += len(values)
         self._swapped_s += len(shares) / self._rate_hz
@@ -132,14 +137,13 @@ def _expectation(channel: StreamChannel, setup: CircuitSetup, signal: Signal) ->
     """None for an input on which a tone may rightly grow while its receiver loses it."""
     circuit = setup.circuit
     if channel.threshold_v is not None:
-        return Expectation(channel.address, None)
-    if signal is Signal.U_BM:
-        # This capacitor is in series with the receiver, so their tones rise and fall together.
-        return Expectation(channel.address, circuit.carrier_hz)
+        return Expectation(channel.address, 0)
+    if signal in (Signal.U_BM, Signal.U_CODE_REVERSE):
+        return Expectation(channel.address, _MOST_RELAY_END_TONE_V / channel.scale)
     if signal in RECEIVER_SIGNALS:
         working_v = circuit.receiver.release_v
     elif signal is Signal.U_GENERATOR:
         working_v = _WORKING_GENERATOR * circuit.generator_v
     else:
         return None
-    return Expectation(channel.address, circuit.carrier_hz, working_v / channel.scale)
+    return Expectation(channel.address, working_v / channel.scale, circuit.carrier_hz)

@@ -17,8 +17,6 @@ class StreamChannel(ChannelSpec):
     Only a contact has a `threshold_v`. It may overload its input, which spoils any other signal.
     """
 
-    threshold_v: float | None = None
-
 
 @dataclass(frozen=True, kw_only=True)
 class StreamSpec(DeviceSpec):

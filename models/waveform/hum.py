@@ -28,7 +28,9 @@ _TURN_MEMORY_S = 0.7
 _DEEPEST_DIP = 0.028
 # The steepest change of hum between the early and the late phasor, as a share of it.
 _STEEPEST_HUM = 0.004
-_NOISES_TO_CHANGE = 5.0
+_NOISES_TO_CHANGE, _MOST_NOISES = 5.0, 2.5
+# The weight of each segment in the usual noise, which so remembers about ten seconds.
+_NOISE_WEIGHT = 0.025
 # After a pulse the hum is sought this far from its forecast, as a share of the pulse or of itself.
 _WIDEST_RETURN = 0.3
 # A pulse that changes the level by less than this share still shows how the hum turns.
@@ -64,6 +66,7 @@ class HumCanceller:
         self._hum, self._last = np.zeros((2, channels), np.complex128)
         self._turn_rad, self._peak, self._steady_s, self._unseen_s = np.zeros((4, channels))
         self._noise: Floats = np.full(channels, np.inf)
+        self._usual_noise = self._noise
         self._last_was_steady = np.zeros(channels, bool)
 
     def push(self, phasors: Complexes) -> Floats:
@@ -92,7 +95,8 @@ class HumCanceller:
         self._hum = hum[-1]
         level = np.maximum(np.abs(early - hum * (1 - tilt)), np.abs(late - hum * (1 + tilt)))
         # What is left in a gap wanders with the hum, and could pass for a pulse. Noise cannot.
-        return np.where(quiet, np.minimum(level, wobble), level)
+        noise = np.minimum(np.minimum(level, wobble), _MOST_NOISES * self._usual_noise)
+        return np.where(quiet | (self._peak < self._least_pulse(hum_size)), noise, level)
 
     def _follow_turn(self, early: Complexes, late: Complexes, near_hum: Flags) -> Complexes:
         """Half of the hum's change from the early phasor to the late one, as a share of it."""
@@ -108,6 +112,8 @@ class HumCanceller:
     def _follow_noise(self, wobble: Floats) -> Floats:
         """The noise may fall at once but rises slowly, so that pulses and edges do not count."""
         self._noise = np.fmin(_middle(wobble), 1.2 * self._noise + 1e-9)
+        usual = (1 - _NOISE_WEIGHT) * self._usual_noise + _NOISE_WEIGHT * self._noise
+        self._usual_noise = np.fmin(2 * self._noise, usual)
         return self._noise
 
     def _follow_steadiness(self, size: Floats, steady: Flags) -> None:

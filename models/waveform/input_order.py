@@ -22,15 +22,15 @@ _MARGIN = 1.3
 
 @dataclass(frozen=True)
 class Expectation:
-    """What an input is wired for. Levels are in the units of the samples.
+    """What an input is wired for. `level` is in the units of the samples.
 
-    An input with a `working_level` is a tone's own, and reads at least that on free track. Any
-    other input should never hear its `carrier_hz` at such a level, or any carrier if that is None.
+    On free track, a tone's input hears its `carrier_hz` at `level` or more. An input with no
+    carrier of its own hears none at more than `level`.
     """
 
     input: int
-    carrier_hz: float | None
-    working_level: float | None = None
+    level: float
+    carrier_hz: float | None = None
 
 
 class InputOrder:
@@ -40,21 +40,19 @@ class InputOrder:
     """
 
     def __init__(self, expectations: Sequence[Expectation]) -> None:
-        tones = [each for each in expectations if each.working_level]
+        tones = [each for each in expectations if each.carrier_hz]
         self.carriers_hz = sorted({each.carrier_hz for each in tones if each.carrier_hz})
         tone_inputs = {each.input for each in tones}
         columns = [*tones, *(each for each in expectations if each.input not in tone_inputs)]
         # Tables have a row for each carrier, and a column for each expectation.
         self._inputs = np.array([each.input for each in columns], np.intp)
-        self._working = np.array([each.working_level or np.nan for each in columns])
-        self._is_tone = ~np.isnan(self._working)
+        self._levels = np.array([each.level for each in columns])
         named = np.array([each.carrier_hz or np.nan for each in columns])
-        is_named = named == np.array(self.carriers_hz)[:, None]
-        self._own = is_named & self._is_tone
+        self._own = named == np.array(self.carriers_hz)[:, None]
+        self._is_tone = self._own.any(axis=0)
         # One input may be wired for several tones, as where two receivers share a cable.
-        wired = self._own @ (self._inputs[:, None] == self._inputs)
-        self._foreign = np.where(self._is_tone, ~wired, is_named | np.isnan(named))
-        self._usual = np.zeros(self._own.shape)
+        self._foreign = ~(self._own @ (self._inputs[:, None] == self._inputs))
+        self._usual = np.where(self._is_tone, 0, self._levels) * np.ones(self._own.shape)
         self._was_in_order, self._suspect = np.zeros((2, len(columns)), bool)
         self._spoiled = np.zeros(len(self.carriers_hz), bool)
 
@@ -76,7 +74,7 @@ class InputOrder:
         heard = levels.take(self._inputs, axis=1).swapaxes(1, 2).copy()
         own = (heard * self._own).sum(axis=1)
         foreign = heard * self._foreign
-        in_order = (own >= self._working) & (_MARGIN * own >= foreign.max(axis=1))
+        in_order = self._is_tone & (own >= self._levels) & (_MARGIN * own >= foreign.max(axis=1))
         return [self._judge(*moment) for moment in zip(foreign, own, in_order, strict=True)]
 
     def _judge(self, foreign: Floats, own: Floats, in_order: Flags) -> list[float]:
@@ -94,7 +92,7 @@ class InputOrder:
         return []
 
     def _find_strays(self, foreign: Floats, own: Floats, lost: Flags, in_order: Flags) -> bool:
-        wanted = np.where(lost, np.fmax(self._working, _MARGIN * own), np.inf)
+        wanted = np.where(lost, np.fmax(self._levels, _MARGIN * own), np.inf)
         is_strong = foreign >= wanted.min(axis=1, keepdims=True)
         strays = is_strong & (foreign > _MARGIN * self._usual) & ~in_order
         if not strays.any():

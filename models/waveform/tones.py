@@ -17,6 +17,7 @@ from trackwatch.models.arrays import Complexes, Flags, Floats, Indices
 from trackwatch.models.waveform.keying import (
     CARRIERS_HZ,
     KEYINGS_HZ,
+    LEAST_SPACING_HZ,
     PULSE_PER_LINE,
     least_rate_hz,
 )
@@ -27,8 +28,9 @@ _CARRIER_SPAN_HZ, _KEYING_SPAN_HZ = 6.0, 0.8
 _FLOOR_SPAN_HZ = 30.0
 # Noise alone puts a line this far above its median once in 65,000 times, and a tone has three.
 _LINE_OVER_FLOOR = 4.0
-_LEAST_LINE_RATIO = 0.35
+_LEAST_LINE_RATIO = 0.3
 _WORST_PHASE_RAD = 0.9
+_RAISED_SIDEBANDS, _NO_SIDEBANDS = 1.12, 0.1
 # What is left of a subtracted tone, and of rounding the samples, can look like a weak tone.
 _LEAST_OF_STRONGEST, _LEAST_OF_WHOLE = 0.03, 3e-4
 # Two wrong shapes can explain each other's lines, so the first round of refits keeps them square.
@@ -134,7 +136,7 @@ def find_tones(samples: Floats, rate_hz: float) -> list[Tone]:
         if rms <= least_rms:
             break
         least_rms = max(least_rms, _LEAST_OF_STRONGEST * rms)
-        unseen.remove(carrier_hz)
+        unseen = [hz for hz in unseen if abs(hz - carrier_hz) >= LEAST_SPACING_HZ]
         # The earlier tones were measured with this one still in the way.
         refits = product(_CAUTIONS if tones else (), [*tones, carrier_hz])
         for caution, hz in [(1, carrier_hz), *refits]:
@@ -172,8 +174,19 @@ def _fit(
     shape, phasor = _best_shape(centred, weights, keying_hz, stray_rms)
     gate = _gate(shape, keying_hz, keyed_hz * time_s + keying_rad / (2 * np.pi))
     wave = gate * np.cos(2 * np.pi * found_hz * time_s + np.angle(phasor))
-    tone = Tone(carrier_hz, keying_hz, abs(phasor), found_hz, keyed_hz, float(shape[0]))
+    rms, duty = (2 * float(abs(middle)), 0.5) if _rings(lines) else (abs(phasor), float(shape[0]))
+    tone = Tone(carrier_hz, keying_hz, rms, found_hz, keyed_hz, duty)
     return tone, math.sqrt(2) * abs(phasor) * wave
+
+
+def _rings(lines: Complexes) -> bool:
+    """Whether a tuned receiver has raised the sidebands, so that only the carrier tells the level.
+
+    A short pulse raises them too, but it also has the second sidebands, which square keying lacks.
+    """
+    second_lower, lower, middle, upper, second_upper = np.abs(lines[1:6])
+    is_raised = np.pi * min(lower, upper) > _RAISED_SIDEBANDS * 2 * middle
+    return bool(is_raised and second_lower + second_upper < _NO_SIDEBANDS * (lower + upper))
 
 
 def _best_shape(

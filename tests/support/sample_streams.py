@@ -7,12 +7,18 @@ from contextlib import contextmanager, suppress
 from dataclasses import replace
 
 import numpy as np
+from scipy.io import wavfile
 from signal_mixtures import keyed, sine, times
 from site_files import BARE
+from tools import program
 
+from trackwatch.daemon.captures.wav import wav_header
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
+from trackwatch.daemon.simulator.scene import Scene
 from trackwatch.daemon.simulator.simulation import Simulation
+from trackwatch.daemon.simulator.trains import Axles, Motion, Train
 from trackwatch.daemon.site.streams import ConverterMeters
+from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.pcm.stream import StreamDecoder
 from trackwatch.models.setup import Signal
 
@@ -66,6 +72,31 @@ def pass_volts(scene):
     return volts + rng.normal(0, [0.005, 0.02, 0.1], volts.shape)
 
 
+def write_wav(path, volts, start=None):
+    """With a `start` the file is stamped, as `record` does it."""
+    data = as_bytes(volts)
+    if start:
+        path.write_bytes(wav_header(FORMATS["s16le"], 3, RATE_HZ, start, "adc", len(data)) + data)
+    else:
+        wavfile.write(path, RATE_HZ, np.frombuffer(data, "<i2").reshape(-1, 3))
+    return path
+
+
+def one_pass(setup):
+    """A scene of 14 s, in which a train with a current of 3 A enters after 7 s."""
+    train = Train(Axles.train(np.random.default_rng(1)), Motion.steady(10, 90))
+    return Scene(setup, 14, (train,), als_current_a=3.0, seed=1)
+
+
+def alsa_plugin(folder, samples):
+    """The environment in which `arecord` reads the ALSA device "bench" from this file."""
+    program("arecord", "alsa-utils")
+    (config := folder / "asound.conf").write_text(
+        f'pcm.bench {{ type file slave.pcm {{ type null }} file "/dev/null" infile "{samples}" }}'
+    )
+    return {"ALSA_CONFIG_PATH": str(config)}
+
+
 def received(device, setups, arrivals, end_s):
     """The blocks and health that come of (time, bytes or cause) arrivals, on a made-up clock."""
     decoder, blocks, due_s = StreamDecoder(device, ConverterMeters(device, setups), 0.0), [], 0.25
@@ -110,10 +141,15 @@ def sender(work):
 
 
 @contextmanager
-def adc_server(*connections, hang=False, **pacing):
-    """Yields a URL. Each connection gets the next bytes in real time; then it closes, or hangs."""
+def adc_server(*connections, hang=False, gate=None, **pacing):
+    """Yields a URL. Each connection gets the next bytes in real time; then it closes, or hangs.
+
+    Nothing is served until the event `gate` is set.
+    """
 
     def serve(stop):
+        while gate and not gate.wait(0.05) and not stop.is_set():
+            pass
         for data in connections:
             while not stop.is_set():
                 with suppress(TimeoutError):

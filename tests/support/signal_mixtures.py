@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 
 from trackwatch.models.codes import CODE_TIMINGS_S
 
@@ -19,6 +20,24 @@ def sine(time_s, hz, rms, phase=0.0):
 
 def keyed(time_s, carrier_hz, keying_hz, rms, phase=0.0, start=0.0, duty=0.5):
     return sine(time_s, carrier_hz, rms, phase) * ((time_s * keying_hz + start) % 1 < duty)
+
+
+def wandering_mains(time_s, seed):
+    """The phase, and the level about 1, of mains that wanders as a measured one does.
+
+    Its frequency stays within 0.05 Hz of 50 and its level within 0.2 %, but for a step of 1 % and
+    a brief dip of 2.5 %.
+    """
+    rng = np.random.default_rng(seed)
+
+    def drift(period_s, size):
+        knots_s = np.arange(0, time_s[-1] + 2 * period_s, period_s)
+        return CubicSpline(knots_s, rng.normal(0, size, knots_s.size))(time_s)
+
+    hz = 50 + drift(30, 0.018) + drift(2, 0.002)
+    step_s, dip_s = rng.uniform(0, time_s[-1], 2)
+    level = 1 + drift(0.2, 0.0005) + 0.01 * (time_s > step_s) - 0.025 * (abs(time_s - dip_s) < 0.08)
+    return 2 * np.pi * np.cumsum(hz) * (time_s[1] - time_s[0]), level
 
 
 def timing_s(name, electronic=False):

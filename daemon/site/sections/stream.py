@@ -8,7 +8,7 @@ from pydantic import PlainValidator
 from trackwatch.daemon.captures.capture import CURRENTS
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.site.sections.device import Channels, Url
-from trackwatch.daemon.values.kinds import Choice, Name, Number, Whole
+from trackwatch.daemon.values.kinds import Choice, Flag, Name, Number, Whole
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.pcm.spec import StreamChannel, StreamSpec
 from trackwatch.models.signal_ranges import CONTACT_SIGNALS
@@ -33,6 +33,7 @@ class StreamChannelSection(Section):
     full_scale_v: Annotated[float, PlainValidator(Number(1e-6, 1e6, "V"))] = 1.0
     full_scale_a: Annotated[float, PlainValidator(Number(1e-6, 1e6, "A"))] = 1.0
     threshold_v: Annotated[float, PlainValidator(Number(1e-6, 1e6, "V"))] | None = None
+    invert: Flag = False
 
     def spec(self, name: str) -> StreamChannel:
         is_current, threshold_v = name.endswith(CURRENTS), self.threshold_v
@@ -44,8 +45,8 @@ class StreamChannelSection(Section):
             threshold_v = threshold_v or _USUAL_THRESHOLD * self.full_scale_v
             if threshold_v >= self.full_scale_v:
                 raise ValueError("threshold_v must be below full_scale_v.")
-        elif threshold_v:
-            raise ValueError("only a code relay has a threshold_v.")
+        elif threshold_v or self.invert:
+            raise ValueError("only a code relay has threshold_v and invert.")
         return StreamChannel(
             name,
             "input",
@@ -53,6 +54,7 @@ class StreamChannelSection(Section):
             "float32",
             scale=self.full_scale_a if is_current else self.full_scale_v,
             threshold_v=threshold_v,
+            invert=self.invert,
         )
 
 

@@ -1,3 +1,4 @@
+import re
 import struct
 
 import comtrade
@@ -133,3 +134,46 @@ def test_bad_data(tmp_path):
     dat.unlink()
     with pytest.raises(InputError, match=r"a\.dat is not beside it"):
         read(cfg)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "names"),
+    [
+        ("latin-1", ("Estação", "Tensão", "Strom Süd")),
+        ("latin-1", ("Post", "É", "µ")),
+        ("gbk", ("变电站", "轨道电压", "电流")),
+        ("gbk", ("Post", "A相电压", "Ia")),
+        ("cp1251", ("ПС Южная", "Uф", "НАПРЯЖЕНИЕ")),
+        ("utf-16", ("变电站", "Tensão", "Ток")),
+    ],
+)
+def test_names_in_the_recorders_own_code_page(tmp_path, encoding, names):
+    cfg, _ = record(tmp_path)
+    text = re.sub("[ВА],", "V,", CFG.format("ASCII")).replace("Регистратор", "R").replace("КV", "K")
+    for old, new in zip(("Пост ЭЦ", "Рейка 7П", "Ток"), names, strict=True):
+        text = text.replace(old, new)
+    cfg.write_bytes(text.encode(encoding))
+    capture, values, _ = read(cfg)
+    np.testing.assert_allclose(values, VALUES)
+    # One accented letter alone is also a Cyrillic letter.
+    assert [each.name for each in capture.channels] == [n.replace("É", "Й") for n in names[1:]]
+
+
+def test_rates_that_differ_slightly_are_one_rate(tmp_path):
+    edit = ("1\n4000,50", "3\n4000.4,10\n3999.6,30\n4000.4,50")
+    capture, values, _ = read(record(tmp_path, edit=edit)[0])
+    assert (len(values), capture.warnings) == (50, [])
+    assert capture.rate_hz == pytest.approx(4000.08, abs=0.001)
+
+
+@pytest.mark.parametrize(
+    ("edit", "start"),
+    [
+        (("", ""), "2026-10-03 04:01:21"),
+        (("ASCII\n1\n", "ASCII\n1\n+5h30,x\n0,0\n"), "2026-10-03 04:01:21+05:30"),
+        ((",1999", ""), "None"),
+        (("03/10/2026", "31.02.26"), "None"),
+    ],
+)
+def test_the_start_is_taken_only_where_it_has_one_meaning(tmp_path, edit, start):
+    assert str(read(record(tmp_path, edit=edit)[0])[0].start) == start

@@ -1,16 +1,22 @@
 import gzip
+import os
 import struct
 import subprocess
+from datetime import UTC, datetime
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from sample_streams import alsa_plugin
 from scipy.io import wavfile
 from tools import program
 
 from trackwatch.daemon.captures.reader import open_capture, survey_file
+from trackwatch.daemon.captures.wav import wav_header
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.simulator.waveforms import encoded
+from trackwatch.drivers.pcm.samples import FORMATS
 
 SAMPLES = np.random.default_rng(0).uniform(-0.9, 0.9, (501, 3)).astype(np.float32)
 
@@ -111,3 +117,52 @@ def test_a_damaged_header_is_read_or_refused(tmp_path_factory, damage):
     except InputError as error:
         outcome = str(error)
     assert outcome.startswith(str(path))
+
+
+@pytest.mark.parametrize(("name", "bits"), [("S24_LE", 24), ("S32_LE", 32), ("S16_LE", 16)])
+@pytest.mark.parametrize("extends_sign", [True, False])
+def test_what_arecord_writes(tmp_path, name, bits, extends_sign):
+    tone = 0.5 * np.sin(np.arange(8000) * 0.7)
+    counts = np.rint(tone * 2 ** (bits - 1)).astype(int) & (-1 if extends_sign else 2**bits - 1)
+    counts.astype("<i2" if bits == 16 else "<i4").tofile(raw := tmp_path / "raw")
+    command = ["arecord", "-qD", "bench", "-f", name, "-r8000", "-d1", tmp_path / "a.wav"]
+    subprocess.run(command, env=os.environ | alsa_plugin(tmp_path, raw), check=True)
+    np.testing.assert_allclose(read(tmp_path / "a.wav")[1][:, 0], tone, atol=2**-15)
+
+
+def handmade(path, order, counts, bits, extension=b""):
+    size, codec = counts.itemsize, 0xFFFE if extension else 1
+    layout = struct.pack(f"{order}HHIIHH", codec, 1, 8000, 8000 * size, size, bits) + extension
+    data = counts.astype(f"{order}i{size}").tobytes()
+    body = b"".join(
+        name + struct.pack(f"{order}I", len(part)) + part
+        for name, part in ((b"fmt ", layout), (b"data", data))
+    )
+    path.write_bytes((b"RIFF" if order == "<" else b"RIFX") + b"\0\0\0\0WAVE" + body)
+    return read(path)
+
+
+def test_fewer_bits_at_the_top_stay_there_however_quiet(wav):
+    _, values, _ = handmade(wav, "<", np.int32([256, -512, 0]), 24)
+    assert values.ravel().tolist() == [2**-23, -(2**-22), 0]
+
+
+def test_24_bits_at_the_bottom_clip_at_their_own_limit(wav):
+    _, _, clipped = handmade(wav, "<", np.int32([2**23 - 1, -(2**23), 2**23 - 2]), 24)
+    assert clipped.ravel().tolist() == [True, True, False]
+
+
+@pytest.mark.parametrize("codec", [b"\0\0\0\1", b"\0\1\0\0", b"\1\0\0\0"])
+def test_big_endian_extensible(wav, codec):
+    extension = struct.pack(">HHI", 22, 32, 4) + codec + bytes.fromhex("00000010800000aa00389b71")
+    _, values, _ = handmade(wav, ">", np.int32([2**30, -(2**29)]), 32, extension)
+    assert values.ravel().tolist() == [0.5, -0.25]
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_what_record_writes_is_read_back(wav, name):
+    start, data = datetime(2026, 10, 3, 4, 0, 1, 250, UTC), encoded(SAMPLES * 1.0, FORMATS[name])
+    wav.write_bytes(wav_header(FORMATS[name], 3, 4000, start, "АЦП 1") + data)
+    capture, values, _ = read(wav)
+    assert (capture.start, capture.device, capture.rate_hz) == (start, "АЦП 1", 4000)
+    np.testing.assert_allclose(values, SAMPLES, atol=2**-7 if name == "u8" else 2**-15)

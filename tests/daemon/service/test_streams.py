@@ -2,33 +2,39 @@
 
 import json
 import os
+import subprocess
+import threading
 from contextlib import contextmanager
-from dataclasses import replace
+from datetime import datetime
 
 import numpy as np
+import psutil
 import pytest
 from daemons import daemon
+from in_process import printed
 from sample_streams import (
     CHANNELS,
     adc_server,
+    alsa_plugin,
     as_bytes,
     assert_steady_readings,
+    one_pass,
     pass_volts,
     send_in_time,
     sender,
     steady_volts,
     stream_site,
 )
+from scipy.io import wavfile
 from site_files import load, problems, write
-from tools import trackwatch, wait_for
+from tools import TRACKWATCH, running, trackwatch, wait_for
 
 from trackwatch.daemon.service.sources import open_sources, probe_sources
-from trackwatch.daemon.simulator.scene import Scene
 from trackwatch.daemon.simulator.simulation import Simulation
-from trackwatch.daemon.simulator.trains import Axles, Motion, Train
 
 DATA = as_bytes(steady_volts(1))
 KEYS = "rate_hz = 8000\ninputs = 3\n"
+PATIENT = KEYS + "timeout_s = 60"
 
 
 @contextmanager
@@ -45,16 +51,35 @@ def listening_to(site):
     assert_steady_readings(read)
 
 
-def test_a_pass_is_measured_through_a_socket_and_the_streams_end_is_an_alarm(tmp_path):
-    train = Train(Axles.train(np.random.default_rng(1)), Motion.steady(10, 90))
-    scene = Scene(load(tmp_path, stream_site()).circuits[0], 14, (train,), als_current_a=3.0)
+@contextmanager
+def recorder(site, folder, *options):
+    command = TRACKWATCH, "record", site, "--output", site.parent / folder, *options
+    with running(*command, stderr=subprocess.PIPE, text=True) as process:
+        assert "what the daemon reads" in process.stderr.readline()
+        yield
+    assert process.returncode == 0
+
+
+def test_a_pass_is_measured_through_a_socket_and_recorded_beside_the_daemon(tmp_path):
+    scene = one_pass(load(tmp_path, stream_site()).circuits[0])
     (truth,) = Simulation(scene).truths()
     with (
-        adc_server(as_bytes(pass_volts(replace(scene, seed=1)))) as url,
-        daemon("run", write(tmp_path, stream_site(url))) as running,
+        adc_server(as_bytes(pass_volts(scene)), gate=(gate := threading.Event())) as url,
+        daemon("run", site := write(tmp_path, stream_site(url, PATIENT))) as watching,
     ):
-        result = running.wait_for(type="pass")
-        running.wait_for(kind="device_offline", state="raised")
+        wait_for((tmp_path / "data" / "record.sock").exists)
+        with recorder(site, "csv"), recorder(site, "wav", "--device", "adc", "--file-mb", 0.2):
+            gate.set()
+            result = watching.wait_for(type="pass")
+        watching.wait_for(kind="device_offline", state="raised")
+    sizes = [path.stat().st_size for path in (tmp_path / "wav").iterdir()]
+    assert len(sizes) > 2
+    assert max(sizes) <= 200_000
+    for folder in ("csv", "wav"):
+        (again,) = printed("replay", site, *(tmp_path / folder).iterdir())
+        assert again["als_current_a"] == pytest.approx(result["als_current_a"], rel=0.005)
+        apart = datetime.fromisoformat(again["time"]) - datetime.fromisoformat(result["time"])
+        assert abs(apart.total_seconds()) < 0.1
     assert (result["method"], result["verdict"], result["code"]) == ("fit", "ok", "green")
     assert result["als_current_a"] == pytest.approx(truth.als_current_a, rel=0.05)
     assert result["zone_m"] == pytest.approx(truth.zone_m, rel=0.2)
@@ -83,11 +108,70 @@ def test_a_fifo_with_no_writer_then_a_dying_one_then_a_good_one(tmp_path):
             assert "another program is reading it" in probe_sources(site)[0][0].cause
 
 
+def test_arecord_is_started_again_when_it_dies_and_ended_with_the_bus(tmp_path, monkeypatch):
+    shares = np.tile(steady_volts(1) / [4, 100, 30], (60, 1))
+    np.rint(shares * 2**23).astype("<i4").tofile(samples := tmp_path / "samples")
+    monkeypatch.setattr(os, "environ", os.environ | alsa_plugin(tmp_path, samples))
+    site = load(tmp_path, stream_site("alsa://bench", KEYS + 'format = "s24_32le"'))
+
+    def arecords():
+        return [each for each in psutil.Process().children() if each.name() == "arecord"]
+
+    with listening_to(site) as (health, read):
+        wait_for(lambda: read)
+        (first,) = arecords()
+        first.kill()
+        wait_for(lambda: "arecord stopped reading alsa://bench" in (health().cause or ""))
+        read_before = len(read)
+        wait_for(lambda: len(read) > read_before)
+        assert health().failed_polls > 200
+    assert not arecords()
+
+
+@pytest.mark.parametrize(
+    ("script", "cause"),
+    [
+        (None, "Unknown PCM absent"),
+        ("", "sudo apt install alsa-utils"),
+        # A plugin has no clock, so only a stand-in for arecord can overrun or have another rate.
+        ("echo 'arecord: xrun:1664: fatal overrun: Broken pipe' >&2", "an overrun lost samples"),
+        ("echo 'Warning: rate is not accurate' >&2; exec /bin/cat /dev/zero", "not accurate"),
+    ],
+)
+def test_why_arecord_gives_nothing(tmp_path, monkeypatch, script, cause):
+    monkeypatch.setattr(os, "environ", os.environ | alsa_plugin(tmp_path, os.devnull))
+    if script is not None:
+        os.environ["PATH"] = str(tmp_path)
+    if script:
+        (tmp_path / "arecord").write_text(f"#!/bin/sh\n{script}\n")
+        (tmp_path / "arecord").chmod(0o755)
+    (bus,) = open_sources(load(tmp_path, stream_site("alsa://absent")), lambda block: None)
+    with sender(bus.run):
+        assert cause in wait_for(lambda: bus.health()[0].cause)
+
+
+def test_record_with_no_daemon_stops_at_its_limit(tmp_path):
+    with adc_server(DATA * 120) as url:
+        site = write(tmp_path, stream_site(url))
+        done = trackwatch("record", site, "--device", "adc", "--total-mb", 0.06, cwd=tmp_path)
+    assert (done.returncode, "have reached --total-mb" in done.stderr) == (0, True)
+    rate_hz, samples = wavfile.read(tmp_path / done.stdout.strip())
+    assert (rate_hz, samples.tobytes() in DATA * 3) == (8000, True)
+    assert 30_000 < samples.nbytes <= 60_000
+
+
+def test_record_says_which_device_gave_nothing(tmp_path):
+    site = write(tmp_path, stream_site(f"pcm://{tmp_path}/absent"))
+    done = trackwatch("record", site, "--seconds", 0.1, cwd=tmp_path)
+    assert (done.returncode, "Nothing came from adc" in done.stderr) == (1, True)
+
+
 def test_probe(tmp_path):
     with adc_server(DATA * 120) as url:
         done = trackwatch("probe", write(tmp_path, stream_site(url)), "--json")
-    values = [channel["value"] for channel in json.loads(done.stdout)["channels"]]
-    assert values == pytest.approx([0.6, 2, 1], rel=0.01)
+    found = json.loads(done.stdout)
+    assert [each["value"] for each in found["channels"]] == pytest.approx([0.6, 2, 1], rel=0.01)
+    assert [each["fits"] for each in found["inputs"]] == [True, None, True]
 
 
 def test_check(tmp_path):
@@ -110,6 +194,10 @@ def test_check(tmp_path):
         ("pcm+tcp://127.0.0.1:5100", "pcm://adc", "three slashes"),
         ("pcm+tcp", "pmc+tcp", "starts with one of"),
         ("full_scale_v = 4", "threshold_v = 4", "only a code relay"),
+        ("full_scale_v = 4", "invert = true", "only a code relay"),
+        ("full_scale_v = 4", "full_scale_a = 4", "give full_scale_v"),
+        ('"7P.u_bm"', '"7P.i_code"', "give full_scale_a"),
+        ("pcm+tcp://127.0.0.1:5100", "alsa://file:'|sh'", "`arecord -L` lists"),
         ("threshold_v = 12", "threshold_v = 30", "below full_scale_v"),
         ("{ input = 1, full_scale_v = 4 }", "1", "such as { input = 1"),
     ],

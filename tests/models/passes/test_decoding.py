@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from signal_mixtures import pulses
 
 from trackwatch.daemon.simulator.pulses import Code, Spells
 from trackwatch.models.codes import CODE_TIMINGS_S
@@ -115,3 +116,18 @@ def test_cycles_of_four_pulses_are_no_code():
     time_s = np.arange(0, 9, 0.02)
     on = (time_s % 2 < 1.3) & (time_s % 2 % 0.36 < 0.22)
     assert decode(find_pulses(Trace(time_s, on * 1.0), least_height=0.01)).colour is None
+
+
+@pytest.mark.parametrize(
+    ("timing_s", "colour", "kind"),
+    [
+        ((0.3, 0.15, 0.2, 0.15, 0.2, 0.7), "green", "5"),
+        ((0.38, 0.115, 0.42, 0.85), "yellow", "7"),
+        ((0.3, 0.54), "red-yellow", "5"),
+        ((0.25, 0.65), "red-yellow", "7"),
+    ],
+)
+def test_the_type_follows_from_the_cycle_in_any_make(timing_s, colour, kind):
+    time_s = np.arange(0, 8, 0.005)
+    code = decode(find_pulses(Trace(time_s, pulses(time_s, timing_s) * 1.0), least_height=0.1))
+    assert (code.colour, code.transmitter[-1]) == (colour, kind)

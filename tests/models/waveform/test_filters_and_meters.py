@@ -1,14 +1,18 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from signal_mixtures import keyed, mixture, pulses, sine, times, timing_s
 
+from trackwatch.models.circuit import Circuit, End, Track, receiver_gain
 from trackwatch.models.passes.decoding import decode
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.pulses import find_pulses
 from trackwatch.models.waveform.filters import FilterBank
 from trackwatch.models.waveform.meters import CodePulses, Contact, Demodulator, KeyedTone
+from trackwatch.models.waveform.tones import find_tones
 
 RATE_HZ = 8000
 SELECTIONS = [KeyedTone(480), CodePulses(50), Contact(0.05), KeyedTone(420), KeyedTone(480)]
@@ -99,3 +103,20 @@ def test_a_contact_may_be_fed_with_alternating_voltage():
     trace = read(Contact(12), sine(time_s, 50, np.where(time_s < 1, 24, 3)))
     assert set(trace.between(0.02, 0.99).values) == {1}
     assert set(trace.between(1.01, 2).values) == {0}
+
+
+@pytest.mark.parametrize("tuned", [False, True])
+@pytest.mark.parametrize("keying_hz", [8, 12])
+@pytest.mark.parametrize("carrier_hz", [420, 565, 780])
+def test_a_tone_is_read_through_the_equipments_filters(carrier_hz, keying_hz, tuned):
+    """The level is the one that the circuit model gives, though the filters reshape each pulse."""
+    circuit = Circuit(carrier_hz, 500, 6, End(2), End(2), keying_hz=keying_hz)
+    circuit = replace(circuit, receiver=replace(circuit.receiver, tuned=tuned))
+    spectrum = np.fft.rfft(keyed(times(2, RATE_HZ), carrier_hz, keying_hz, 6))
+    spectrum[1:] *= receiver_gain(circuit, Track(5), np.arange(1, spectrum.size) / 2)
+    samples, level_v = np.fft.irfft(spectrum), 6 * abs(receiver_gain(circuit, Track(5), carrier_hz))
+    read_v = read(KeyedTone(carrier_hz), samples).between(0.3, 2).values
+    assert read_v == pytest.approx(level_v, rel=0.015)
+    (tone,) = find_tones(samples, RATE_HZ)
+    assert (tone.carrier_hz, tone.keying_hz) == (carrier_hz, keying_hz)
+    assert tone.rms == pytest.approx(level_v, rel=0.03)
