@@ -3,13 +3,11 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from trackwatch.daemon.records import LevelRange
 from trackwatch.daemon.reports.facts import ProtocolLine
 from trackwatch.daemon.reports.pass_arrays import PassArrays
 from trackwatch.daemon.store.alarm_records import Alarm
-from trackwatch.models.compliance import RUN_WINDOW
 from trackwatch.models.diagnosis.finding import Kind
 from trackwatch.models.protocol import (
     Allowed,
@@ -22,6 +20,7 @@ from trackwatch.models.protocol import (
 )
 from trackwatch.models.setup import RECEIVER_SIGNALS, CircuitSetup, Tolerances
 
+_HOUR_S = 3600
 # The alarms that speak against each quantity.
 _ALARMS = {
     Quantity.RECEIVER: (Kind.LEVEL_LOW, Kind.LEVEL_HIGH, Kind.FALSE_OCCUPANCY),
@@ -98,11 +97,15 @@ def _ballast(
     """The range from the fits of passes if there are any, and otherwise from the free level."""
     allowed = allowed_for(setup, Quantity.BALLAST)
     if fitted := passes.where(~np.isnan(passes.ballast_ohm_km + passes.ballast_least_ohm_km)):
+        # Ballast changes slowly, so each hour is represented by its middle pass, not by a stray.
+        hours = fitted.time_s // _HOUR_S
+        _, starts, counts = np.unique(hours, return_index=True, return_counts=True)
+        middles = np.lexsort((fitted.ballast_ohm_km, hours))[starts + (counts - 1) // 2]
         columns = fitted.ballast_ohm_km, fitted.ballast_least_ohm_km, fitted.ballast_greatest_ohm_km
-        # Ballast changes over hours, so one pass that differs from those around it is a bad fit.
-        windows = sliding_window_view(np.array(columns), min(RUN_WINDOW, len(fitted)), axis=1)
-        steady = np.median(windows, axis=2)
-        least, greatest = (Interval(*steady[:, at].tolist()) for at in steady[0].argsort()[[0, -1]])
+        least, greatest = (
+            Interval(*(float(column[at]) for column in columns))
+            for at in middles[fitted.ballast_ohm_km[middles].argsort()[[0, -1]]]
+        )
         return [MeasuredRange(least, greatest, allowed, float(fitted.time_s[-1]))]
     return [
         MeasuredRange(

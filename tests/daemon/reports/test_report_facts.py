@@ -184,6 +184,28 @@ def test_alarms_count_as_they_stood_in_the_period(site, store):
     assert (tally["kind"], tally["count"], tally["open_at_end"]) == ("zone_long", 2, True)
 
 
+def test_a_wet_day_shows_in_the_ballast_but_a_stray_fit_does_not(site, store):
+    def add(ohm_km, *times_s):
+        ballast = {
+            "ballast_ohm_km": ohm_km,
+            "ballast_least_ohm_km": ohm_km / 1.5,
+            "ballast_greatest_ohm_km": ohm_km * 1.5,
+        }
+        add_passes(
+            store,
+            site.circuits[0],
+            [2.5] * len(times_s),
+            [Q4.start_s + each for each in times_s],
+            **ballast,
+        )
+        line = report(site)["circuits"][0]["protocol"][-1]
+        return line["verdict"], line["min"], line["max"]
+
+    add(8.0, 0, 1200, DAY_S, 3 * DAY_S)
+    assert add(0.2, 600) == ("ok", 8.0, 8.0)
+    assert add(0.5, 2 * DAY_S) == ("low", 0.5, 8.0)
+
+
 def test_the_share_of_true_alarms(site, store):
     for number, outcome in enumerate(["true", "true", "true", "false", None]):
         add_alarm(store, Q4.start_s + number, announced="raised", outcome=outcome)
