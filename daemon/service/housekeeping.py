@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from trackwatch.daemon.alarms.causes import Causes
 from trackwatch.daemon.alarms.forecast import forecasts
 from trackwatch.daemon.delivery.notify.digest import Digest
-from trackwatch.daemon.service.status import Status
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.site.sections.storage import MB
 from trackwatch.daemon.store.database import StoreError
 from trackwatch.daemon.store.notices import Notice

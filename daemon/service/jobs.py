@@ -19,9 +19,9 @@ from apscheduler.triggers.base import BaseTrigger
 
 from trackwatch.daemon.backup.schedule import BackupSchedule
 from trackwatch.daemon.errors import RunError
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.reports.schedule import ReportScheduler
 from trackwatch.daemon.service.housekeeping import Housekeeping
-from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S
 from trackwatch.daemon.store.notices import Notice
 from trackwatch.models.diagnosis.finding import Finding

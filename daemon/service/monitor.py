@@ -15,12 +15,12 @@ from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, Recorder
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.records import AlarmEvent, SiteRecord
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.devices import DeviceWatch
 from trackwatch.daemon.service.jobs import Scheduler, daemon_jobs
 from trackwatch.daemon.service.polling import Polling
-from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S, Tasks
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import renames

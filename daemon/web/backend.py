@@ -9,7 +9,7 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Generic, TypeVar
 
-from trackwatch.daemon.service.status import Status
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.opening import post_record

@@ -8,7 +8,7 @@ import threading
 from contextlib import closing
 
 from trackwatch.daemon.errors import InputError, RunError
-from trackwatch.daemon.service.status import Status
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.site.sections.web import WebSettings
 from trackwatch.daemon.web.sessions import Sessions
 

@@ -13,7 +13,7 @@ from site_files import POST, circuits, load
 from trackwatch.daemon.alarms import wording
 from trackwatch.daemon.alarms.operator_actions import list_alarms
 from trackwatch.daemon.pipeline.snapshot import Snapshot
-from trackwatch.daemon.service.status import Status
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.store.opening import open_store

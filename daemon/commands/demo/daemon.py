@@ -13,9 +13,9 @@ from rich.live import Live
 from trackwatch.daemon.commands.demo.live_view import live_view
 from trackwatch.daemon.commands.shared.events import event_line, event_printer
 from trackwatch.daemon.errors import InputError, RunError
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.records import AlarmEvent
 from trackwatch.daemon.service.monitor import Monitor
-from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.simulator.demo import past_being_written
 from trackwatch.daemon.site.loader import load_site

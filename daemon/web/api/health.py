@@ -32,7 +32,7 @@ async def _health(backend: Backend, request: web.Request) -> web.Response:
 
 
 async def _metrics(backend: Backend, _request: web.Request) -> web.Response:
-    from trackwatch.daemon.service.metrics import render_metrics
+    from trackwatch.daemon.web.metrics import render_metrics
 
     body = await asyncio.to_thread(render_metrics, backend.status)
     return web.Response(body=body, content_type="text/plain; version=0.0.4", charset="utf-8")

@@ -13,12 +13,12 @@ from tools import wait_for
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.service import housekeeping
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.housekeeping import Housekeeping
 from trackwatch.daemon.service.monitor import Continuity, Monitor
 from trackwatch.daemon.service.polling import Polling
-from trackwatch.daemon.service.status import Status
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.opening import open_store

@@ -14,7 +14,7 @@ from site_files import BARE, load, problems
 from tools import program, trackwatch
 
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.service.status import Status
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.site.passwords import hash_password, matches
 from trackwatch.daemon.site.sections.web import WebSettings
 from trackwatch.daemon.web.access import GUESS_WINDOW_S, MOST_GUESSES, Access

@@ -7,7 +7,7 @@ from prometheus_client import CollectorRegistry, ProcessCollector, generate_late
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from trackwatch.daemon.service.status import Status
+from trackwatch.daemon.pipeline.status import Status
 from trackwatch.models.passes.result import Verdict
 from trackwatch.models.watch.levels import State
 
