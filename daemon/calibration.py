@@ -528,6 +528,9 @@ def _chosen_after(
 ) -> list[_Train]:
     """The first run of like trains after the measurement that it is safe to correct to it."""
     for index, first in enumerate(after):
+        # A stray train may be passed over, but a real change ends what the ammeter saw.
+        if abs(first.current_a - after[0].current_a) > after[0].uncertainty_a:
+            break
         run = list(takewhile(first.is_like, after[index:]))
         current_a, plain_a = fmean(t.current_a for t in run), fmean(t.plain_a for t in run)
         earlier_a = [train.plain_a for train in takewhile(first.is_like, before)]
