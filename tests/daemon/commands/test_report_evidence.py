@@ -21,7 +21,10 @@ WIRING = DEVICE + RECEIVER + U_BM + RELAY
 @cache
 def one_train():
     """Time, generator, receiver, U_BM and the code relay, for a current of 2.1 A."""
-    return np.loadtxt(TRAIN / "recording.csv.gz", delimiter=",", skiprows=1)
+    rows = np.loadtxt(TRAIN / "recording.csv.gz", delimiter=",", skiprows=1)
+    # Only the entry needs every reading, and the tests are much quicker without the others.
+    index = np.arange(len(rows))
+    return rows[(abs(index - 6500) < 1500) | (index % 10 == 0)]
 
 
 class Post:
