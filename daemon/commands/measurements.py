@@ -63,12 +63,13 @@ def withdraw_measurement(
 
 def _line(record: CalibrationRecord, zone: ZoneInfo) -> str:
     if record.withdrawn_s is not None:
-        state = f"withdrawn by {record.withdrawn_by}: {record.withdrawn_reason}"
+        state = f"withdrawn by {printable(record.withdrawn_by or '')}: {record.withdrawn_reason!r}"
     elif record.cause:
         state = f"{record.state}, because {CAUSE_WORDS[record.cause]}"
     else:
         state = f"factor {record.factor:.3f} ± {record.uncertainty:.1%}"
-    return printable(
-        f"{record.id:5}  {local_time(record.time_s, zone)}  {record.circuit}, {record.direction}: "
-        f"{record.measured_a:.2f} A by {record.author}; {state}"
+    circuit, by = printable(record.circuit), printable(record.author)
+    return (
+        f"{record.id:5}  {local_time(record.time_s, zone)}  {circuit}, {record.direction}: "
+        f"{record.measured_a:.2f} A by {by}; {state}"
     )

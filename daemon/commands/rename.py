@@ -15,7 +15,7 @@ from trackwatch.daemon.store.database import transaction
 from trackwatch.daemon.store.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.values.kinds import plain_name
-from trackwatch.daemon.values.spelling import printable, quoted, suggestion
+from trackwatch.daemon.values.spelling import quoted, suggestion
 
 
 def command(
@@ -51,6 +51,6 @@ def command(
     if as_json:
         print(json.dumps({"old_name": old, "new_name": new, "applied": is_done}))
     elif is_done:
-        print(printable(f"The records of {old} now belong to {new}."))
+        print(f"The records of {quoted(old)} now belong to {quoted(new)}.")
     else:
-        print(printable(f"The daemon will now reload, and give the records of {old} to {new}."))
+        print(f"The daemon will now reload, and rename {quoted(old)} to {quoted(new)}.")

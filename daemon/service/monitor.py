@@ -7,12 +7,13 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from trackwatch.daemon.calibration import Calibrator
 from trackwatch.daemon.delivery.notify.notifier import Notifier
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
+from trackwatch.daemon.pipeline.hand_over import RecentReadings
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, Recorder
 from trackwatch.daemon.pipeline.status import Status
@@ -20,7 +21,7 @@ from trackwatch.daemon.records import AlarmEvent, SiteRecord
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.devices import DeviceWatch
 from trackwatch.daemon.service.jobs import Scheduler, daemon_jobs
-from trackwatch.daemon.service.polling import Polling
+from trackwatch.daemon.service.polling import Polling, rewired
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S, Tasks
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import renames
@@ -45,13 +46,14 @@ _THREAD_SWITCH_S = 0.0005
 class Continuity:
     """What passes from one monitor to the next at a reload.
 
-    While `is_reloading`, a monitor that ends leaves polling on.
+    While `is_reloading`, a monitor that ends leaves polling on, and its readings in `recent`.
     """
 
     clock: PostClock = field(default_factory=PostClock)
     polling: Polling = field(default_factory=Polling)
     sessions: Sessions = field(default_factory=Sessions)
     is_reloading: bool = False
+    recent: tuple[Site, RecentReadings] | None = None
 
 
 class Monitor:
@@ -103,6 +105,7 @@ class Monitor:
             cleanup.callback(self._flush)
             self._analysing.start("analysis", self._analyst.run)
             self._polling.follow(site)
+            self._resume()
             log.info("Watching circuits: %d, devices: %d", len(site.circuits), len(site.devices))
             yield
 
@@ -174,18 +177,32 @@ class Monitor:
             status.notifier = Notifier(site, self._recorder.unstored)
             tasks.start("notifications", status.notifier.run)
 
+    def _resume(self) -> None:
+        if self._continuity.recent:
+            old_site, recent = self._continuity.recent
+            blocks = list(rewired(recent.blocks, old_site, self._site))
+            self._pipeline.resume(replace(recent, blocks=blocks))
+            self._continuity.recent = None
+
     def _feed(self) -> None:
         for block in self._polling.take(self._clock.offset_s):
             self._pipeline.feed(block)
 
     def _flush(self) -> None:
         outputs: list[Output] = []
+        continuity = self._continuity
         try:
-            if not self._continuity.is_reloading:
+            if continuity.is_reloading:
+                # A monitor that failed to start has left the last one's readings where they were.
+                continuity.recent = continuity.recent or (
+                    self._site,
+                    self._pipeline.recent_readings(),
+                )
+            else:
                 self._polling.close()
                 self._feed()
                 outputs += self._pipeline.advance(math.ceil(self._clock.now_s()))
-            outputs += self._pipeline.finish()
+            outputs += self._pipeline.finish(handed_over=continuity.is_reloading)
         finally:
             # If the pipeline is what failed, the passes already handed over are still sound.
             self._analysing.stop()

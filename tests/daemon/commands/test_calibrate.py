@@ -165,7 +165,10 @@ def test_a_withdrawn_measurement_stays_on_record_and_counts_for_nothing(post):
     assert "already withdrawn" in command(*words, "Again").stderr
     assert post.open_alarms() == []
     assert post.currents({3: 2.3}) == [2.4]
-    assert "withdrawn by Олена" in command("measurements", "list", post.site).stdout
+    assert (
+        "withdrawn by Олена: 'A slip of the pen'"
+        in command("measurements", "list", post.site).stdout
+    )
 
 
 @pytest.mark.parametrize(

@@ -1,11 +1,14 @@
 """The daemon as systemd and an operator see it."""
 
+import json
 import signal
 import socket
 import sqlite3
 import subprocess
 import sys
+import threading
 from contextlib import closing, contextmanager
+from urllib.request import HTTPCookieProcessor, ProxyHandler, Request, build_opener
 
 import psutil
 import pytest
@@ -15,6 +18,7 @@ from libmodbus import libmodbus_server
 from prometheus_client.parser import text_string_to_metric_families
 from tools import free_port, trackwatch, wait_for, with_small_disk
 
+from trackwatch.daemon.site.passwords import hash_password
 from trackwatch.daemon.store.store import Store
 
 STARTS_ON_A_FULL_DISK = """
@@ -97,6 +101,35 @@ def test_sighup_takes_a_good_site_file_and_keeps_the_old_one_otherwise(bench):
         bench.write_site("9P")
         assert name_after_reload("Reloaded", 1) == "9P"
         assert post.end(signal.SIGTERM) == 0
+
+
+def test_a_reload_costs_no_train_no_session_and_no_alarm_of_a_renamed_circuit(bench):
+    web = f'users = {{ Koval = "{hash_password("long enough")}" }}\n'
+    browser = build_opener(ProxyHandler({}), HTTPCookieProcessor())
+
+    def ask(path, body=None):
+        data, headers = body and json.dumps(body).encode(), {"Content-Type": "application/json"}
+        with browser.open(Request(f"http://127.0.0.1:{bench.port}{path}", data, headers)) as reply:
+            return json.load(reply)
+
+    bench.write_site(extra=web)
+    with bench.log.open("w") as log, daemon("run", bench.site, stderr=log) as post:
+        bench.wait_for_log("The page is at")
+        ask("/api/session", {"name": "Koval", "password": "long enough"})
+        ask("/api/calibrations", {"circuit": "7P", "amps": 1.5})
+        post.wait_for(kind="als_low", circuit="7P")
+        train = threading.Thread(target=run_train, args=[bench.meters, 31])
+        train.start()
+        wait_for(lambda: ask("/api/circuits")[0]["state"] == "occupied")
+        bench.write_site("9P", extra=web)
+        post.process.send_signal(signal.SIGHUP)
+        train.join()
+        result = post.wait_for(type="pass")
+        assert (result["circuit"], round(result["als_current_a"], 2)) == ("9P", 1.5)
+        assert [(each["kind"], each["circuit"]) for each in ask("/api/alarms")] == [
+            ("als_low", "9P")
+        ]
+    assert len(post.events) == 2
 
 
 def test_a_bad_certificate_is_found_before_anything_is_stopped(bench):

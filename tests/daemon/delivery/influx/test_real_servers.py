@@ -63,7 +63,11 @@ def test_every_measurement_arrives_once_after_an_outage(server, tmp_path):
 
 
 def test_compressed_points_arrive(server, tmp_path):
-    deliver(tmp_path, server.start().url, [a_pass()], gzip=True)
+    record = a_pass(als_wet_a=2.2, witness="agrees", measured_from="u_code,i_code")
+    deliver(tmp_path, server.start().url, [record], gzip=True)
+    assert points(server, "pass", "als_wet_a", 1)[0]["value"] == 2.2
+    if isinstance(server, Influxd):
+        assert points(server, "pass", "measured_from", 1)[0]["value"] == "u_code,i_code"
     assert points(server, "pass", "als_current_a", 1)[0]["value"] == 2.41
 
 
