@@ -95,7 +95,9 @@ def _circuit_passes(
 def _calibrate(store: Store, nearest: Sequence[PassRecord], time_s: float) -> Calibration:
     store.commit(nearest)
     amps = round(_TRACK_METER_READS * (nearest[-1].result.als_current_a or 0), 2)
-    measurement = TrackMeasurement(amps, time_s, AUTHOR, note="Simulated measurement.")
+    measurement = TrackMeasurement(
+        amps, time_s, AUTHOR, nearest[-1].result.direction, note="Simulated measurement."
+    )
     return calibrate(store.db, nearest[-1].setup, measurement, time_s).calibration
 
 

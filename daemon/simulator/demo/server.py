@@ -11,7 +11,7 @@ from trackwatch.daemon.simulator.post import Scenario, SimulatedPost
 from trackwatch.daemon.site.loader import load_site
 
 DEMO_SCENARIO = Scenario(
-    seed=6, faults=((LOW_CURRENT_CIRCUIT, Fault(Cause.ALS_LOW)),), first_arrival_s=4.5
+    seed=6, faults=((LOW_CURRENT_CIRCUIT, Fault(Cause.ALS_LOW)),), first_arrival_s=3.0
 )
 
 

@@ -44,15 +44,16 @@ def test_a_dead_converter_hangs_up(tmp_path):
             assert reader.recv(100) == b""
 
 
-def test_a_capture_replays_to_a_pass(tmp_path):
+def test_a_capture_replays_to_the_true_current_and_the_chosen_code(tmp_path):
     site, path = converter_site(tmp_path), tmp_path / "train.wav"
     made = trackwatch(
         "simulate", site, "--capture", path, "--seconds", 75, "--code", "bkpt-7:yellow"
     )
-    assert re.search(r"1P ([\d.]+) A", made.stdout)
+    true_a = float(re.search(r"1P ([\d.]+) A", made.stdout)[1])
     done = trackwatch("replay", site, path, "--device", "adc", "--start", "00:00", "--json")
     (event,) = map(json.loads, done.stdout.splitlines())
-    assert 10 < event["zone_m"] < 120
+    assert (event["transmitter"], event["code"]) == ("bkpt-7", "yellow")
+    assert abs(event["als_current_a"] - true_a) < event["als_uncertainty_a"] < 0.2 * true_a
 
 
 @pytest.mark.parametrize(

@@ -118,7 +118,8 @@ def test_demo_trains_run_in_order_and_show_its_two_faults(site):
         assert (
             circuit.sample(-9)[Signal.U_RECEIVER] > 1.15 * circuit.setup.circuit.receiver.pickup_v
         )
-    assert sorted(released_s, key=released_s.get)[:3] == ["1P", "2P", "7P"]
+    order = sorted(released_s, key=released_s.get)
+    assert order == ["2SP", "7P", "2P", "5P", "4P", "3P", "1P", "1SP"]
     assert len(post.solved(1e7, 1e7 + 290)["1P"].truths()) == 2
 
 

@@ -20,7 +20,8 @@ def test_watch_a_train_open_its_trace_acknowledge_its_alarm_and_download_reports
 
             row.locator(".train a").click()
             expect(page.locator(".large")).to_contain_text(f"{measured['als_current_a']:.2f}")
-            expect(page.locator(".canvas .line.fit")).to_have_count(2)
+            # Trains enter 2P over a joint, so there is no approach to fit, only the sent amperes.
+            expect(page.locator(".canvas .line.fit")).to_have_count(1)
 
             page.locator("nav").get_by_role("link", name="Alarms").click()
             alarm = page.locator("article", has_text="2P: ALS current is low")
