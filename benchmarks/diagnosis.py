@@ -1,6 +1,6 @@
-"""How often diagnosis names simulated faults, how often it cries wolf, and what it costs.
+"""How often the diagnosis names simulated faults, how often it is wrong, and what it costs.
 
-make benchmark NAME=diagnosis ARGS="[faults] [healthy] [trends] [speed]"
+make benchmark NAME=diagnosis ARGS="[levels] [passes] [healthy] [trends] [speed]"
 """
 
 import argparse
@@ -14,36 +14,48 @@ from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.simulator import cases
-from trackwatch.daemon.simulator.export import blocks
-from trackwatch.daemon.simulator.faults import USUAL, Cause
-from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, Simulation
-from trackwatch.daemon.simulator.trains import Axles, Motion, Train
+from trackwatch.daemon.simulator.export import EPOCH_S, blocks, line_blocks
+from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault
+from trackwatch.daemon.simulator.random_lines import random_line
+from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, LineSimulation, Simulation
+from trackwatch.daemon.simulator.trains import Motion
+from trackwatch.daemon.simulator.weather import Weather
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
-from trackwatch.models.diagnosis.finding import Finding
+from trackwatch.models.diagnosis.finding import FaultStates, Finding
 from trackwatch.models.diagnosis.trend import find_trends
-from trackwatch.models.setup import Triggers
+from trackwatch.models.neighbours import with_neighbour_ends
+from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, Signal, Triggers
 from trackwatch.models.watch.design import free_level_v, least_level_v
 from trackwatch.models.watch.watch import Watch
 
 DAY_S = 86_400.0
 # The range of each fault's size, in the units of `USUAL`; two ranges for either way.
-SIZES = {
-    Cause.ALS_LOW: [(0.4, 0.85)],
-    Cause.ALS_HIGH: [(1.15, 1.6)],
-    Cause.CODE_TIMING: [(0.22, 0.32), (0.06, 0.08)],
-    Cause.ZONE_SHORT: [(0.3, 0.7)],
-    Cause.POOR_SHUNT: [(1.04, 1.15)],
-    Cause.SHUNT_LOST: [(0.3, 4)],
+LEVEL_FAULTS = {
+    Cause.BROKEN_RAIL: [],
+    Cause.BROKEN_CABLE: [],
     Cause.LEVEL_LOW: [(1.0, 1.1)],
-    Cause.LEVEL_HIGH: [(1.4, 2)],
-    Cause.BALLAST_LOW: [(0.4, 0.7)],
+    Cause.LEVEL_HIGH: [(1.5, 2)],
+    Cause.BALLAST_LOW: [(0.3, 0.6)],
     Cause.BOND_STEP: [(0.7, 0.88)],
     Cause.BOND_FLICKER: [(0.6, 0.88)],
     Cause.GENERATOR_DRIFT: [(0.7, 0.85), (1.15, 1.3)],
+    Cause.CHANNEL_MISSING: [],
+    Cause.CHANNEL_STUCK: [],
 }
-# A dead module is found by its driver, not by diagnosis.
-CAUSES = [cause for cause in Cause if cause is not Cause.DEVICE_OFFLINE]
+PASS_FAULTS = {
+    Cause.ALS_LOW: [(0.4, 0.75)],
+    Cause.ALS_HIGH: [(1.3, 1.6)],
+    Cause.CODE_ABSENT: [],
+    Cause.CODE_TIMING: [(0.22, 0.32), (0.06, 0.08)],
+    Cause.ZONE_LONG: [],
+    Cause.ZONE_SHORT: [(0.3, 0.7)],
+    Cause.POOR_SHUNT: [(1.04, 1.15)],
+    Cause.SHUNT_LOST: [(0.3, 4)],
+}
 POLLS_HZ = (0.1, 0.5, 1, 2, 10)
+SLOW_SIGNALS = (Signal.U_GENERATOR, *RECEIVER_SIGNALS, *(r for _, r in CODE_SIGNALS.values()))
+# Lines are judged side by side, since a tick costs little more for many circuits than for one.
+SIDE_BY_SIDE = 25
 
 
 class EveryNth(Analyst):
@@ -59,89 +71,132 @@ class EveryNth(Analyst):
             super().submit(setup, entry)
 
 
-def alarms(simulations, time_s, analyst):
-    pipeline = Pipeline([each.scene.setup for each in simulations], 10, analyst)
-    batches = replay(pipeline, [blocks(simulations, time_s)])
-    outputs = (output for batch in batches for output in batch)
-    return [output for output in outputs if isinstance(output, Finding) and output.present]
+def alarms(setups, recordings, analyst):
+    """The findings that would raise an alarm."""
+    states, raised = FaultStates(), []
+    for batch in replay(Pipeline(with_neighbour_ends(setups), 10, analyst), recordings):
+        findings = (output for output in batch if isinstance(output, Finding))
+        raised += [finding for finding in findings if states.note(finding) and finding.present]
+    return raised
 
 
-def fault_case(seed, cause):
-    """The scene, with a fault of random size and parts up to 5 % off, and its polling rate."""
-    rng = np.random.default_rng([seed, 9])
-    scene = cases.random_fault(seed, cause)
-    (fault,) = scene.faults
-    if ranges := SIZES.get(cause):
-        fault = replace(fault, size=rng.uniform(*ranges[rng.integers(len(ranges))]))
-    if cause is Cause.CHANNEL_MISSING:
-        fault = replace(fault, signal=FORWARD_SIGNALS[rng.integers(4)])
-    if cause is Cause.CHANNEL_STUCK:
-        fault = replace(fault, signal=FORWARD_SIGNALS[rng.integers(2)])
-    scene = replace(scene, faults=(fault,), built=cases.off_nominal(scene.circuit, rng, 0.05))
-    return scene, 50 if scene.trains else rng.choice(POLLS_HZ)
-
-
-def faults(options):
-    """Cases without trains are cheap, so there are more of them."""
-    table, totals, missed = defaultdict(Counter), Counter(), []
-    for number, cause in enumerate(CAUSES):
-        count = options.cases if cases.random_fault(0, cause).trains else 4 * options.cases
-        for seed in range(options.seed + 1000 * number, options.seed + 1000 * number + count):
-            scene, hz = fault_case(seed, cause)
-            simulation = Simulation(scene)
-            kinds = {each.kind for each in alarms([simulation], simulation.times_s(hz), Analyst())}
-            table[cause].update(kinds)
-            totals[cause] += 1
-            if USUAL[cause].alarm not in kinds or len(kinds) > 3:
-                missed.append(f"{cause}, seed {seed}, {hz:g} Hz: {', '.join(kinds) or 'nothing'}")
-    print("| Fault | Cases | Its alarm | Other alarms |\n|---|---|---|---|")
-    for cause, row in table.items():
-        own = row.pop(USUAL[cause].alarm, 0)
-        others = ", ".join(f"{kind} {count}" for kind, count in row.most_common())
-        print(f"| {cause} | {totals[cause]} | {own} | {others} |")
-    named = totals.total() - len(missed)
-    print(f"\nNamed, with at most two others: {named} of {totals.total()}", *missed, sep="\n")
-
-
-def healthy_day(seed):
-    """Showers, parts up to 10 % off, and among the trains one that crawls and three that stand."""
-    rng = np.random.default_rng([seed, 8])
-    scene = cases.random_day(seed, trains=24)
-    built = cases.off_nominal(scene.circuit, rng, 0.1)
-    # As a maintainer would, regulate the circuit as it was built to hold on the worst ballast.
-    wet_v = free_level_v(replace(scene.setup, circuit=built), [1.0])[0]
-    generator_v = built.generator_v * max(1.04 * least_level_v(scene.setup) / wet_v, 1)
-    stated = replace(scene.circuit, generator_v=generator_v)
-    trains = list(scene.trains)
-    for place, (ahead_m, then_kmh) in enumerate([((60, 250), 40), ((0, 60), -20), ((-250, 0), 40)]):
-        stop_s = trains[5 * place + 2].motion.anchor_s
-        motion = Motion.stopping(stop_s, rng.uniform(*ahead_m), 40, 2400, then_kmh)
-        trains[5 * place + 2] = Train(Axles.train(rng), motion)
-    trains[20] = replace(trains[20], motion=Motion.steady(trains[20].motion.anchor_s, 5))
-    return replace(
-        scene,
-        setup=replace(scene.setup, name=f"day {seed}", circuit=stated),
-        built=replace(built, generator_v=generator_v),
-        trains=tuple(trains),
+def healthy_line(seed):
+    """Half of the lines are jointless, a quarter jointed, and a quarter jointed and branched."""
+    options = {"jointless": seed % 4 < 2, "branches": 2 * (seed % 4 == 3)}
+    return random_line(
+        seed, (50, 25)[seed // 4 % 2], current_a=(2.6, 4), prefix=f"{seed}/", **options
     )
 
 
+def sized(fault, ranges, rng):
+    return replace(fault, size=rng.uniform(*ranges[rng.integers(len(ranges))])) if ranges else fault
+
+
+def level_case(seed, cause):
+    """A line with a train about every five minutes. The fault begins at any moment between two."""
+    rng, line = np.random.default_rng([seed, 9]), healthy_line(seed)
+    scene = line.with_traffic(6 + round(USUAL[cause].ramp_s / 400), pause_s=rng.uniform(60, 240))
+    start_s = rng.uniform(*(train.motion.anchor_s for train in scene.trains[:2]))
+    fault = sized(Fault(cause, start_s, place=rng.uniform(0.2, 0.8)), LEVEL_FAULTS[cause], rng)
+    receivers = RECEIVER_SIGNALS[: 1 + len(scene.sections[0].circuit.branches)]
+    if cause in (Cause.CHANNEL_MISSING, Cause.CHANNEL_STUCK):
+        fault = replace(fault, signal=Signal(rng.choice([Signal.U_GENERATOR, *receivers])))
+    elif cause in (Cause.BROKEN_CABLE, Cause.LEVEL_LOW):
+        fault = replace(fault, signal=Signal(rng.choice(receivers)))
+    scene = replace(scene, weather=Weather.steady(float(np.exp(rng.uniform(1, 3.7)))))
+    name = str(rng.choice(line.names))
+    for flooded in line.names if cause is Cause.BALLAST_LOW else [name]:
+        scene = scene.with_fault(flooded, fault)
+    return scene, name, fault, rng.choice(POLLS_HZ)
+
+
+def levels(options):
+    outcomes = []
+    for number, cause in enumerate(LEVEL_FAULTS):
+        if options.only and cause not in options.only:
+            continue
+        first = options.seed + 1000 * number
+        chosen = {seed: level_case(seed, cause) for seed in range(first, first + options.cases)}
+        setups, recordings = [], []
+        for scene, _, _, hz in chosen.values():
+            simulation = LineSimulation(scene)
+            setups += [section.setup for section in scene.sections]
+            recordings.append(line_blocks(simulation, simulation.times_s(hz), SLOW_SIGNALS))
+        raised = alarms(setups, recordings, EveryNth(0))
+        for seed, (_, name, fault, hz) in chosen.items():
+            line = [each for each in raised if each.circuit.startswith(f"{seed}/")]
+            own = {each.kind for each in line if each.circuit == name}
+            early = [each.kind for each in line if each.time_s < EPOCH_S + fault.start_s]
+            beside = {each.kind for each in line if each.circuit != name} - {fault.alarm}
+            outcomes.append((cause, f"{name} at {hz:g} Hz", own - set(early), beside))
+    print_table(outcomes)
+
+
+def passes(options):
+    """Three trains over one circuit, read at 50 Hz, with its parts up to 5 % off."""
+    outcomes = []
+    for number, (cause, ranges) in enumerate(PASS_FAULTS.items()):
+        if options.only and cause not in options.only:
+            continue
+        first = options.seed + 1000 * number
+        for seed in range(first, first + options.cases // 4):
+            rng, scene = np.random.default_rng([seed, 9]), cases.random_fault(seed, cause)
+            built = cases.off_nominal(scene.setup.as_built, rng, 0.05)
+            scene = replace(scene, faults=(sized(*scene.faults, ranges, rng),), built=built)
+            simulation = Simulation(scene)
+            recording = blocks([simulation], simulation.times_s(50), simulation.signals)
+            kinds = {each.kind for each in alarms([scene.setup], [recording], Analyst())}
+            outcomes.append((cause, f"seed {seed}", kinds, set()))
+    print_table(outcomes)
+
+
+def print_table(outcomes):
+    """A fault is named if its circuit has its alarm, and at most two others."""
+    counts, missed = defaultdict(lambda: (Counter(), Counter(), Counter())), []
+    for cause, case, own, beside in outcomes:
+        totals, others, neighbours = counts[cause]
+        is_named = USUAL[cause].alarm in own and len(own) <= 3
+        totals.update(cases=1, named=is_named)
+        others.update(own - {USUAL[cause].alarm})
+        neighbours.update(beside)
+        if not is_named:
+            missed.append(f"{cause}, {case}: {', '.join(own) or 'nothing'}")
+    print("| Fault | Cases | Named | Other alarms | On other circuits |\n|---|---|---|---|---|")
+    for cause, (totals, *others) in counts.items():
+        lists = (", ".join(f"{kind} {count}" for kind, count in c.most_common()) for c in others)
+        print(f"| {cause} | {totals['cases']} | {totals['named']} | {' | '.join(lists)} |")
+    print(f"\nNamed: {len(outcomes) - len(missed)} of {len(outcomes)}", *missed, sep="\n")
+
+
+def healthy_day(seed):
+    """Showers, and 24 trains, of which one crawls and three stand for 40 minutes."""
+    rng, line = np.random.default_rng([seed, 8]), healthy_line(seed)
+    scene = line.with_traffic(24, pause_s=3300)
+    trains, length_m = list(scene.trains), scene.length_m
+    stops = [((0, 250), 40), ((-length_m / 2, 60), -20), ((-length_m, 0), 40)]
+    for place, (ahead_m, then_kmh) in enumerate(stops):
+        train = trains[5 * place + 2]
+        motion = Motion.stopping(train.motion.anchor_s, rng.uniform(*ahead_m), 40, 2400, then_kmh)
+        trains[5 * place + 2] = replace(train, motion=motion)
+    trains[20] = replace(trains[20], motion=Motion.steady(trains[20].motion.anchor_s, 5))
+    weather = Weather.showers(rng, DAY_S)
+    return LineSimulation(replace(scene, trains=tuple(trains), weather=weather, end_s=DAY_S))
+
+
 def day_times_s(simulation):
-    """50 Hz from half a minute before each train's entry to ten seconds after; else 1 Hz."""
-    bursts = [np.arange(-30, 10, 0.02) + round(each.release_s) for each in simulation.truths()]
+    """50 Hz from half a minute before each entry to 45 s after it; otherwise 1 Hz."""
+    bursts = [np.arange(-30, 47, 0.02) + round(each.release_s) for each in simulation.truths()]
     return np.unique(np.concatenate([np.arange(DAY_S), *bursts]).round(2))
 
 
 def healthy(options):
-    found = []
-    for first in range(options.seed, options.seed + options.days, 25):
-        seeds = range(first, min(first + 25, options.seed + options.days))
-        simulations = [Simulation(healthy_day(seed)) for seed in seeds]
-        pipeline = Pipeline([each.scene.setup for each in simulations], 10, EveryNth(options.fit))
-        recordings = [blocks([each], day_times_s(each), rows=20_000) for each in simulations]
-        outputs = (output for batch in replay(pipeline, recordings) for output in batch)
-        found += [output for output in outputs if isinstance(output, Finding) and output.present]
-    print(f"Alarms in {options.days} healthy circuit-days: {len(found)}", *found, sep="\n")
+    raised, seeds = [], range(options.seed, options.seed + options.days // 4)
+    for first in range(0, len(seeds), SIDE_BY_SIDE):
+        lines = [healthy_day(seed) for seed in seeds[first : first + SIDE_BY_SIDE]]
+        setups = [section.setup for line in lines for section in line.scene.sections]
+        recordings = [line_blocks(line, day_times_s(line), rows=20_000) for line in lines]
+        raised += alarms(setups, recordings, EveryNth(options.fit))
+    print(f"Alarms in {4 * len(seeds)} healthy circuit-days: {len(raised)}", *raised, sep="\n")
 
 
 def daily_levels_v(rng, setup, days):
@@ -184,14 +239,16 @@ def trends(options):
 
 
 def diagnosis_cpu_s(setups, recording, step_s):
-    watch, diagnosis, spent_s = Watch(setups), Diagnosis(setups), 0.0
+    """The CPU time of the watch and the diagnosis together, without the fits."""
+    watch, spent_s = Watch(setups), 0.0
+    diagnosis = Diagnosis(watch)
     for block in recording:
         watch.history.append(block.channels, block.time_s, block.values)
+        started_s = time.process_time()
         for until_s in np.arange(block.time_s[0] + step_s, block.time_s[-1] + 1, step_s):
-            for step in watch.advance(until_s):
-                started_s = time.process_time()
-                diagnosis.follow(step)
-                spent_s += time.process_time() - started_s
+            for _ in watch.advance(until_s):
+                diagnosis.take()
+        spent_s += time.process_time() - started_s
     return spent_s
 
 
@@ -205,17 +262,20 @@ def speed(_):
     setups = [replace(scene.setup, name=str(number)) for number in range(1000)]
     channels = tuple(setup.channel(signal) for setup in setups for signal in FORWARD_SIGNALS)
     (block,) = blocks([simulation], simulation.times_s(2), rows=10**6)
-    values = np.hstack([block.values[5 * shift :][:1200] for shift in range(1000)])
-    block = replace(block, channels=channels, time_s=block.time_s[:1200], values=values)
-    spent_s = diagnosis_cpu_s(setups, [block], 1)
-    print(f"1,000 live circuits: {1e3 * spent_s / 600:.2f} ms per second")
+    busy = np.hstack([block.values[5 * shift :][:1200] for shift in range(1000)])
+    idle = np.tile(np.resize(block.values[:20], (1200, len(FORWARD_SIGNALS))), 1000)
+    for name, values in ("busy", busy), ("idle", idle):
+        post = replace(block, channels=channels, time_s=block.time_s[:1200], values=values)
+        spent_s = diagnosis_cpu_s(setups, [post], 1)
+        print(f"1,000 {name} circuits: {1e3 * spent_s / 600:.2f} ms per second")
 
 
 def main():
-    parts = {part.__name__: part for part in (faults, healthy, trends, speed)}
+    parts = {part.__name__: part for part in (levels, passes, healthy, trends, speed)}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--cases", type=int, default=21, help="of each fault that needs trains")
+    parser.add_argument("--cases", type=int, default=40, help="of each fault of the levels")
+    parser.add_argument("--only", type=Cause, action="append", help="only this fault")
     parser.add_argument("--days", type=int, default=100)
     parser.add_argument("--fit", type=int, default=6, help="fit every Nth healthy pass")
     parser.add_argument("--seed", type=int, default=0)
