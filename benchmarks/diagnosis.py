@@ -16,6 +16,8 @@ from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.simulator import cases
 from trackwatch.daemon.simulator.export import EPOCH_S, blocks, line_blocks
 from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault
+from trackwatch.daemon.simulator.layout import lay_out
+from trackwatch.daemon.simulator.network import LEAKAGE_STEP_M
 from trackwatch.daemon.simulator.random_lines import random_line
 from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, LineSimulation, Simulation
 from trackwatch.daemon.simulator.trains import Motion
@@ -92,10 +94,20 @@ def sized(fault, ranges, rng):
     return replace(fault, size=rng.uniform(*ranges[rng.integers(len(ranges))])) if ranges else fault
 
 
+def wettest(scene):
+    """The circuit whose mean ballast is the weather's. The others' is better, maybe in the norm."""
+
+    def leakage(placed):
+        steps = (np.arange(placed.start_m, placed.stop_m) // LEAKAGE_STEP_M).astype(int)
+        return np.take(scene.leakage, steps, mode="wrap").mean()
+
+    return max(lay_out(scene.sections), key=leakage).section.setup.name
+
+
 def level_case(seed, cause):
     """A line with a train about every five minutes. The fault begins at any moment between two."""
     rng, line = np.random.default_rng([seed, 9]), healthy_line(seed)
-    scene = line.with_traffic(6 + round(USUAL[cause].ramp_s / 400), pause_s=rng.uniform(60, 240))
+    scene = line.with_traffic(6 + round(USUAL[cause].ramp_s / 300), pause_s=rng.uniform(60, 240))
     start_s = rng.uniform(*(train.motion.anchor_s for train in scene.trains[:2]))
     fault = sized(Fault(cause, start_s, place=rng.uniform(0.2, 0.8)), LEVEL_FAULTS[cause], rng)
     receivers = RECEIVER_SIGNALS[: 1 + len(scene.sections[0].circuit.branches)]
@@ -104,7 +116,7 @@ def level_case(seed, cause):
     elif cause in (Cause.BROKEN_CABLE, Cause.LEVEL_LOW):
         fault = replace(fault, signal=Signal(rng.choice(receivers)))
     scene = replace(scene, weather=Weather.steady(float(np.exp(rng.uniform(1, 3.7)))))
-    name = str(rng.choice(line.names))
+    name = wettest(scene) if cause is Cause.BALLAST_LOW else str(rng.choice(line.names))
     for flooded in line.names if cause is Cause.BALLAST_LOW else [name]:
         scene = scene.with_fault(flooded, fault)
     return scene, name, fault, rng.choice(POLLS_HZ)

@@ -15,6 +15,8 @@ _STILL_READINGS = 25
 _FEWEST_NOISY_READINGS = 8
 # Noise turns about at two readings in three; a train's curve hardly ever does.
 _TURNS_OF_NOISE = 0.25
+# The tones are looked at for noise in these ticks after the start, and then once an hour.
+_NOISE_TICKS, _TICKS_AN_HOUR = (6, 18), 3600 // TICK_S
 _DEAD_GENERATOR = 0.25
 # A channel that has not even been polled for this long has been taken out of the site file.
 _UNWIRED_S = 300.0
@@ -39,7 +41,7 @@ class ChannelCheck:
         channels, tones = (len(SIGNALS), design.circuit_count), (len(_RANGES), design.count)
         self._failed_s, self._untried_s = np.zeros((2, *channels))
         self._present, self._absent = np.zeros((2, *channels), bool)
-        self._implausible_s = np.zeros(design.count)
+        self._implausible_s, self._tick_count = np.zeros(design.count), 0
         self._held_v = np.full(tones, np.nan, np.float32)
         self._still_s, self._still_readings = np.zeros((2, *tones))
         self._examined, self._frozen, self._noisy = np.zeros((3, *tones), bool)
@@ -67,7 +69,7 @@ class ChannelCheck:
             self._held_v[tones] = number_in(state.evidence, "value_v")
             self._frozen[tones] = self._examined[tones] = True
 
-    def remember(self, now_s: float) -> None:
+    def _learn_noise(self, now_s: float) -> None:
         """Note the tones that have shown noise. A coarse meter never does, and is asked again."""
         sound = self._absent[self._rows, self._design.circuit] & (self._still_s == 0)
         for tone, receiver in np.argwhere(sound & ~self._noisy).tolist():
@@ -97,6 +99,9 @@ class ChannelCheck:
         for row, circuit in np.argwhere(good & ~self._absent).tolist():
             noisy = self._noisy[(self._rows == row) & (design.circuit == circuit)].any()
             self._tell(row, circuit, tick.stop_s, False, {"noisy": 1} if noisy else {})
+        self._tick_count += 1
+        if self._tick_count in _NOISE_TICKS or self._tick_count % _TICKS_AN_HOUR == 0:
+            self._learn_noise(tick.stop_s)
 
     def _tell(self, row: int, circuit: int, time_s: float, bad: bool, evidence: Evidence) -> None:
         self._present[row, circuit], self._absent[row, circuit] = bad, not bad

@@ -103,7 +103,6 @@ class Diagnosis:
 
     def _remember(self, least_occupied_s: float) -> None:
         if np.isfinite(self._now_s):
-            self._channels.remember(self._now_s)
             self._bonds.remember(self._now_s)
             self._occupancy.remember(least_occupied_s)
 

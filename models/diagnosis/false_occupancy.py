@@ -5,12 +5,12 @@ import numpy as np
 from trackwatch.models.diagnosis.delays import Delay, Findings
 from trackwatch.models.diagnosis.finding import Evidence, Finding, Kind, number_in
 from trackwatch.models.watch.crossing import Crossing, Pace
+from trackwatch.models.watch.free_level import CREPT
 from trackwatch.models.watch.ticks import RECEIVER, Tick
 from trackwatch.models.watch.trains import Occupant, Occupation
 from trackwatch.models.watch.watch import Watch
 
-# A low level that is still over this share of the release voltage has crept there.
-_CREPT = 0.6
+_FIGURES = ("start_s", "seen_s", "doubted_s", "kept_share")
 _SIGNS = ("coded", "ever_coded", "neighbour_occupied", "passed_on")
 
 
@@ -31,12 +31,11 @@ class OccupancyCheck:
         stored = state.evidence
         if not number_in(stored, "seen_s") >= number_in(stored, "start_s"):
             return
-        start_s, seen_s, doubted_s, high_v, low_v = (
-            number_in(stored, name)
-            for name in ("start_s", "seen_s", "doubted_s", "high_v", "low_v")
-        )
-        fall = Crossing(Pace(str(stored["fall"])), high_v, low_v)
-        occupation = Occupation(circuit, start_s, seen_s, fall, doubted_s=doubted_s)
+        start_s, seen_s, doubted_s, kept_share = (number_in(stored, name) for name in _FIGURES)
+        levels_v = number_in(stored, "high_v"), number_in(stored, "low_v")
+        fall = Crossing(Pace(str(stored["fall"])), *levels_v)
+        occupation = Occupation(circuit, start_s, seen_s, fall)
+        occupation.doubted_s, occupation.kept_share = doubted_s, kept_share
         occupation.occupant = Occupant(str(stored["occupant"]))
         for name in _SIGNS:
             setattr(occupation, name, bool(stored.get(name)))
@@ -70,7 +69,7 @@ class OccupancyCheck:
         """A level that sank too slowly for a train, or was low and has crept under the release."""
         design, level_v = self._design, tick.mean_v[RECEIVER]
         crept = self._findings.present[Kind.LEVEL_LOW] & ~tick.coded
-        crept &= level_v > _CREPT * design.release_v
+        crept &= level_v > CREPT * design.release_v
         faded = tick.always_occupied & (self._free.believed | crept) & (level_v < design.pickup_v)
         faded = design.on_any_receiver(faded) & self._is_main
         self._delay.judge(
@@ -89,7 +88,7 @@ class OccupancyCheck:
 def _memory(occupation: Occupation) -> Evidence:
     fall = occupation.fall
     return {
-        **{name: getattr(occupation, name) for name in ("start_s", "seen_s", "doubted_s", *_SIGNS)},
+        **{name: getattr(occupation, name) for name in (*_FIGURES, *_SIGNS)},
         **{"fall": fall.pace.value, "high_v": fall.high_v, "low_v": fall.low_v},
         "occupant": occupation.occupant.value,
     }

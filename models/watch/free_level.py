@@ -2,7 +2,7 @@
 
 Weather moves the level by a few per cent a minute at most, and even a crawling train by more. So
 after a quick fall the level is not believed until it is back, however still it stands. If it never
-comes back it is believed once no train can be the reason: both neighbours are free, or several
+comes back it is believed once no train can be the reason: both neighbours are free, or two
 trains have passed and left it the same, or it has lasted longer than a train would stand.
 """
 
@@ -19,7 +19,10 @@ _LOOK_BACK_TICKS = 3
 _QUICK_FALL, _ONE_READING_NOISE, _FLAT = 0.04, 0.025, 0.02
 # A train some hundred metres off lifts the level by a few per cent before it lowers it.
 _BACK, _NEAR_THE_TOP = 0.95, 0.93
-_TRAINS_TO_BELIEVE = 3
+_TRAINS_TO_BELIEVE, _SAME = 2, 0.9
+# Shares of the release voltage. Only a train inside the circuit takes the level under the first,
+# and a level over the second may be that of a circuit which is falsely occupied.
+INSIDE, CREPT = 0.5, 0.6
 _WEATHER_PER_S = 0.03 / 60
 # Weather that lowers one circuit's level lowers its neighbour's by at least a third as much.
 _NEIGHBOUR_FACTOR = 3
@@ -55,9 +58,9 @@ class FreeLevels:
         self.driest_v, self.believed_s = np.full((2, count), np.nan)
         self.believed, self.spoiled = np.zeros((2, count), bool)
         self._neighbours_v = np.full((2, count), np.nan)
-        self._was_occupied, self._after_gap = np.zeros((2, count), bool)
-        # Since the level was last believed: its peaks between the latest trains, newest first.
-        self._peaks_v = np.zeros((_TRAINS_TO_BELIEVE, count))
+        self._was_inside, self._after_gap = np.zeros((2, count), bool)
+        # Since the level was spoiled: where it last rested, and where before the latest train.
+        self._rest_v, self._earlier_rest_v = np.zeros((2, count))
         self._trains, self._waited_s, self._hidden_s = np.zeros((3, count))
         self._past_v = np.full((_LOOK_BACK_TICKS, count), np.nan)
         self._kept_v = np.full((_KEPT_TICKS, count), np.nan, np.float32)
@@ -85,7 +88,8 @@ class FreeLevels:
         is_long_enough = top.any() and np.ptp(seen.time_s[top]) >= 2
         return float(np.median(seen.values[top])) if is_long_enough else None
 
-    def follow(self, tick: Tick) -> list[Drop]:
+    def follow(self, tick: Tick, falsely_occupied: Flags) -> list[Drop]:
+        """A neighbour that is `falsely_occupied` says nothing of trains, either way."""
         design = self._design
         supply = tick.mean_v[GENERATOR] / design.generator_v
         self.supply = np.where(supply > _LEAST_SUPPLY, supply, self.supply)
@@ -93,7 +97,9 @@ class FreeLevels:
         self._note_gaps(tick, np.isnan(level_v))
         past_v, latest_v = self._past_v[0], np.where(np.isnan(level_v), self._past_v[-1], level_v)
         self._past_v = np.concatenate([self._past_v[1:], latest_v[None]])
-        beside = design.beside(tick.ever_occupied).any(axis=0) & design.jointless
+        beside = (
+            design.beside(tick.ever_occupied & ~falsely_occupied).any(axis=0) & design.jointless
+        )
         readings = np.maximum(tick.seconds_read[RECEIVER], 1)
         quick = _QUICK_FALL + _ONE_READING_NOISE / np.sqrt(readings)
         falls = level_v < (1 - quick) * past_v
@@ -104,6 +110,7 @@ class FreeLevels:
         self.spoiled &= ~(steady & (level_v >= _BACK * self.free_v))
         # Only on jointless track can a train outside the circuit lower its level.
         alone = tick.always_free & (design.beside(tick.always_free).all(axis=0) | ~design.jointless)
+        alone |= falsely_occupied & ~tick.coded
         suspects = self._after_gap & steady & ~self.spoiled
         if self.spoiled.any():
             proven, left_low = self._outwait(tick, level_v, past_v, beside, alone)
@@ -144,37 +151,38 @@ class FreeLevels:
         Gives where that is so, and where the level has been low ever since one train or a gap.
         """
         self._waited_s += TICK_S * (self.spoiled & ~beside & ~tick.always_occupied)
-        entered = self.spoiled & tick.ever_occupied & ~self._was_occupied
-        if entered.any():
-            self._trains += entered
-            self._peaks_v[1:, entered] = self._peaks_v[:-1, entered]
-            self._peaks_v[0, entered] = 0
-        rises = level_v > (1 + _FLAT) * self._peaks_v[0]
-        self._hidden_s += TICK_S * ((self._trains == 0) | (self._trains == 1) & (rises | entered))
-        self._hidden_s += TICK_S * ((self._trains == 1) & tick.always_occupied & ~rises)
-        self._peaks_v[0] = np.fmax(self._peaks_v[0], level_v)
+        inside = tick.least_v[RECEIVER] < INSIDE * self._design.release_v
+        entered, self._was_inside = self.spoiled & inside & ~self._was_inside, inside
+        self._trains += entered
+        self._earlier_rest_v[entered], self._rest_v[entered] = self._rest_v[entered], np.nan
+        self._hidden_s += TICK_S * (
+            (self._trains == 0) | (self._trains == 1) & np.isnan(self._rest_v)
+        )
         flat = self.spoiled & (np.abs(self._past_v - past_v).max(axis=0) < _FLAT * level_v)
-        flat &= level_v >= self._design.release_v / self.supply
+        flat &= level_v * self.supply >= CREPT * self._design.release_v
         if not flat.any():
             return flat, flat
-        repeated = self._trains >= _TRAINS_TO_BELIEVE
-        repeated &= level_v >= _BACK * self._peaks_v.max(axis=0)
+        self._rest_v[flat] = level_v[flat]
+        repeated = (self._trains >= _TRAINS_TO_BELIEVE) & (level_v >= _SAME * self._earlier_rest_v)
         proven = flat & ((alone | repeated) & ~beside | (self._waited_s > self._standing_s))
         self.spoiled &= ~proven
-        # With more trains than it takes, the level went on sinking after the first of them.
-        first_train = (self._trains > 0) & (self._trains <= np.where(alone, 1, _TRAINS_TO_BELIEVE))
+        # A level that went on sinking after the first train has not dropped under it.
+        first_train = (self._trains == 1) | (self._trains == _TRAINS_TO_BELIEVE) & (
+            level_v >= (1 - _QUICK_FALL) * self._earlier_rest_v
+        )
         return proven, proven & (first_train | self._after_gap)
 
     def _drops(self, tick: Tick, suspects: Flags, level_v: Floats, no_train: Flags) -> list[Drop]:
-        """Weather is allowed for by the time that the level was hidden, or by the neighbours."""
+        """The neighbours show how much weather may have done. Without them, the time does."""
         design = self._design
         hidden_s = np.where(self._after_gap, np.abs(tick.stop_s - self.believed_s), self._hidden_s)
         losses = np.where(
             design.has_neighbour, 1 - level_v[design.neighbours] / self._neighbours_v, np.nan
         )
         next_door = _NEIGHBOUR_FACTOR * np.maximum(np.fmax.reduce(losses), 0)
-        weather = np.fmin(_WEATHER_PER_S * hidden_s, np.where(no_train, next_door, np.nan))
-        dropped = suspects & (self.believed_s > 0) & (level_v >= design.release_v / self.supply)
+        by_time = np.where(no_train & (next_door >= 0), 0, _WEATHER_PER_S * hidden_s)
+        weather = np.fmax(by_time, next_door)
+        dropped = suspects & (self.believed_s > 0) & tick.always_free
         dropped &= level_v < (1 - design.bond_step - weather) * self.free_v
         return [
             Drop(receiver, self.free_v[receiver], level_v[receiver], self._after_gap[receiver])
@@ -188,7 +196,8 @@ class FreeLevels:
         self.believed_s[believed], self._after_gap[believed] = tick.stop_s, False
         known_v = np.where(self.believed_s > 0, self.free_v, np.nan)
         np.copyto(self._neighbours_v, known_v[self._design.neighbours], where=believed)
-        unspoiled, self._was_occupied = ~self.spoiled, tick.ever_occupied
+        unspoiled = ~self.spoiled
+        self._was_inside &= self.spoiled
         self._trains[unspoiled] = self._waited_s[unspoiled] = self._hidden_s[unspoiled] = 0
         slot = int(tick.stop_s // TICK_S % _KEPT_TICKS)
         self._kept_s[slot] = tick.stop_s

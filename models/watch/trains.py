@@ -14,12 +14,13 @@ from enum import StrEnum
 
 import numpy as np
 
-from trackwatch.models.arrays import Floats
+from trackwatch.models.arrays import Flags, Floats
 from trackwatch.models.passes.entry import Trace
+from trackwatch.models.passes.readings import present
 from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS
 from trackwatch.models.watch.crossing import Crossing, Pace, measure_crossing
 from trackwatch.models.watch.design import Design
-from trackwatch.models.watch.free_level import FreeLevels
+from trackwatch.models.watch.free_level import INSIDE, FreeLevels
 from trackwatch.models.watch.history import SIGNALS, History
 from trackwatch.models.watch.levels import State
 from trackwatch.models.watch.occupancy import Change
@@ -38,10 +39,11 @@ _TOGETHER_S = 0.5
 _SHORT_GAP_S = 60.0
 # A broken rail still passes some of the tone through the earth; a broken cable passes none.
 _NOTHING_LEFT = 0.02
-# Only a train inside the circuit takes the level under this share of the release voltage.
-_INSIDE = 0.5
-# A train anywhere on a branched circuit takes every receiver under this share of its free level.
-_UNTOUCHED = 0.9
+# A train lowers every receiver of a branched circuit, if only a little from a far end. A break takes
+# a load away, so that another receiver keeps its level or gains.
+_KEPT, _GAINED = 0.99, 1.03
+# The generator is to blame only if it has fallen under this share of its stated voltage.
+_WEAK_GENERATOR = 0.9
 # Under this share of the free level, a train is within a couple of hundred metres.
 _DIPPED = 0.8
 # With fewer readings in a tick, a fast light engine could occupy a short circuit between two.
@@ -67,7 +69,7 @@ class Occupation:
     `coded` and `neighbour_occupied` are what was seen as it began, and `ever_coded` since.
     `passed_on` means that a train has gone on over a neighbour and freed it. `seen_s` is when the
     circuit was last read, and `doubted_s` for how long in all the occupant has been doubtful.
-    `cause` names the likely fault if it is no train.
+    `kept_share` is the most that any receiver kept of its level. `cause` names the likely fault.
     """
 
     circuit: int
@@ -77,6 +79,7 @@ class Occupation:
     stop_s: float = math.inf
     rise: Crossing = field(default_factory=Crossing)
     least_v: float = math.inf
+    kept_share: float = 0.0
     coded: bool = False
     ever_coded: bool = False
     neighbour_occupied: bool = False
@@ -135,7 +138,7 @@ class Trains:
         self.open: dict[int, Occupation] = {}
         self.events: list[Occupation | ShuntLoss | UndetectedTrain] = []
         self.generator_unreliable = np.zeros(design.count, bool)
-        self._generator_failed, self._one_receiver = np.zeros((2, design.count), bool)
+        self._generator_failed = np.zeros(design.count, bool)
         self._code_is_read = np.zeros(design.circuit_count, bool)
         # Where trains have come and gone uncoded, the lack of a code proves nothing.
         self._has_uncoded_trains: set[int] = set()
@@ -184,6 +187,8 @@ class Trains:
             occupation.neighbour_occupied |= any(self._trains_beside(occupation, since_s))
             fall = self._crossing(circuit, occupation.start_s, now_s, falls=True)
             occupation.fall = occupation.fall if fall.pace is Pace.UNSEEN else fall
+            if self._design.setups[circuit].circuit.branches:
+                occupation.kept_share = self._kept_share(occupation, now_s)
         occupation.occupant, occupation.cause = self._judge(occupation)
         return occupation.occupant
 
@@ -206,17 +211,19 @@ class Trains:
         if not self.open:
             return
         supplied_v = free.free_v * tick.greatest_v[GENERATOR] / design.generator_v
-        starved = (supplied_v < design.release_v) & (supplied_v < _UNTOUCHED * free.free_v)
+        starved = (supplied_v < design.release_v) & (supplied_v < _WEAK_GENERATOR * free.free_v)
         self._generator_failed = design.on_any_receiver(starved & ~self.generator_unreliable)
-        usual_v = np.where(free.believed_s > 0, free.free_v, design.dry_v) * free.supply
-        untouched = tick.least_v[RECEIVER] >= np.maximum(_UNTOUCHED * usual_v, design.pickup_v)
-        self._one_receiver = design.on_any_receiver(untouched & tick.always_occupied)
         for circuit, occupation in self.open.items():
             if self._state[circuit] is State.OCCUPIED:
                 occupation.seen_s = tick.stop_s
                 occupation.least_v = min(occupation.least_v, tick.least_v[RECEIVER, circuit])
                 doubtful = self._review(occupation, tick.stop_s) is Occupant.DOUBTFUL
                 occupation.doubted_s += doubtful * min(TICK_S, tick.stop_s - occupation.start_s)
+
+    def falsely_occupied(self) -> Flags:
+        flags = np.zeros(self._design.count, bool)
+        flags[[circuit for circuit, each in self.open.items() if self.is_false(each)]] = True
+        return flags[self._design.circuit]
 
     def is_false(self, occupation: Occupation) -> bool:
         """Whether the circuit has been occupied with no train for as long as its delay."""
@@ -231,8 +238,6 @@ class Trains:
         design = self._design.setups[circuit].circuit
         if self._generator_failed[circuit] and occupation.seen_s > occupation.start_s:
             return Occupant.NO_TRAIN, "generator"
-        if self._one_receiver[circuit] and occupation.seen_s > occupation.start_s:
-            return Occupant.NO_TRAIN, "one_receiver"
         too_quick = fall.pace is Pace.SHARP or (
             fall.pace is Pace.SUDDEN and not occupation.announced
         )
@@ -244,7 +249,11 @@ class Trains:
             return Occupant.DOUBTFUL, "left_behind"
         if occupation.announced or fall.pace is Pace.GRADUAL:
             return Occupant.TRAIN, ""
-        if fall.pace is Pace.SLOW or design.branches:
+        if occupation.kept_share >= _KEPT and fall.is_step:
+            gained = occupation.kept_share >= _GAINED
+            return Occupant.NO_TRAIN if gained else Occupant.DOUBTFUL, "one_receiver"
+        # A move may come by a branch, where there is no code and no named neighbour.
+        if fall.pace is Pace.SLOW or (design.branches and fall.is_step):
             return Occupant.UNKNOWN, ""
         sides = self._design.neighbours[:, circuit].tolist()
         between_free = all(side >= 0 and self._state[side] is State.FREE for side in sides)
@@ -294,7 +303,7 @@ class Trains:
         occupation.occupant, occupation.passed_on = Occupant.TRAIN, False
         if not occupation.ever_coded and occupation.fall.pace is not Pace.UNSEEN:
             self._has_uncoded_trains.add(circuit)
-        if occupation.least_v < _INSIDE * self._design.release_v[circuit]:
+        if occupation.least_v < INSIDE * self._design.release_v[circuit]:
             self._look_behind(occupation)
 
     def _look_behind(self, gone: Occupation) -> None:
@@ -314,7 +323,7 @@ class Trains:
         """
         circuit, rise, free_s = last.circuit, last.rise, new.start_s - last.stop_s
         too_quick = self._design.jointless[circuit] and new.fall.pace in (Pace.SHARP, Pace.SUDDEN)
-        has_left = not rise.is_step and rise.low_v > _INSIDE * self._design.release_v[circuit]
+        has_left = not rise.is_step and rise.low_v > INSIDE * self._design.release_v[circuit]
         if free_s > _LONGEST_LOSS_S or new.fall.pace is Pace.UNSEEN or (too_quick and has_left):
             return False
         if free_s <= SAME_TRAIN_S:
@@ -339,6 +348,18 @@ class Trains:
 
         design = self._design.setups[circuit].circuit
         return measure_crossing(min(traces, key=least_v), at_s, design, falls=falls)
+
+    def _kept_share(self, occupation: Occupation, now_s: float) -> float:
+        start_s, shares = occupation.start_s, [0.0]
+        traces = self._history.traces(
+            occupation.circuit, start_s - 2 * TICK_S, now_s, RECEIVER_SIGNALS
+        )
+        for trace in map(present, traces.values()):
+            before_v = trace.between(-math.inf, start_s - 1).values
+            after_v = trace.between(max(start_s, now_s - 2 * TICK_S), math.inf).values
+            if before_v.size and after_v.size and before_v.min() > 0:
+                shares.append(float(np.median(after_v) / np.median(before_v)))
+        return max(shares)
 
     def _follow_dips(self, tick: Tick) -> Iterator[UndetectedTrain]:
         """The dips that ended in this tick with a witness of a train, and no occupancy."""

@@ -112,7 +112,7 @@ class Watch:
                 self._follow_tick(tick)
 
     def _follow_tick(self, tick: Tick) -> None:
-        drops = self.free.follow(tick)
+        drops = self.free.follow(tick, self.trains.falsely_occupied())
         self.trains.follow_tick(tick)
         edges = [edge for edge in self._edges.find(tick) if not edge.by_generator]
         for edge in edges:
