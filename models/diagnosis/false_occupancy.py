@@ -1,5 +1,7 @@
 """Occupied with no train, or occupied for too long whatever the reason."""
 
+from typing import Any
+
 import numpy as np
 
 from trackwatch.models.diagnosis.delays import Delay, Findings
@@ -10,7 +12,7 @@ from trackwatch.models.watch.ticks import RECEIVER, Tick
 from trackwatch.models.watch.trains import Occupant, Occupation
 from trackwatch.models.watch.watch import Watch
 
-_FIGURES = ("start_s", "seen_s", "doubted_s", "kept_share")
+_FIGURES = ("start_s", "seen_s", "doubted_s", "kept_share", "least_v")
 _SIGNS = ("coded", "ever_coded", "neighbour_occupied", "passed_on")
 
 
@@ -31,14 +33,13 @@ class OccupancyCheck:
         stored = state.evidence
         if not number_in(stored, "seen_s") >= number_in(stored, "start_s"):
             return
-        start_s, seen_s, doubted_s, kept_share = (number_in(stored, name) for name in _FIGURES)
         levels_v = number_in(stored, "high_v"), number_in(stored, "low_v")
-        fall = Crossing(Pace(str(stored["fall"])), *levels_v)
-        occupation = Occupation(circuit, start_s, seen_s, fall)
-        occupation.doubted_s, occupation.kept_share = doubted_s, kept_share
+        figures: dict[str, Any] = {name: stored[name] for name in _FIGURES if name in stored}
+        figures |= {name: bool(stored.get(name)) for name in _SIGNS}
+        occupation = Occupation(
+            circuit, fall=Crossing(Pace(str(stored["fall"])), *levels_v), **figures
+        )
         occupation.occupant = Occupant(str(stored["occupant"]))
-        for name in _SIGNS:
-            setattr(occupation, name, bool(stored.get(name)))
         self._trains.open[circuit] = occupation
 
     def remember(self, least_age_s: float) -> None:

@@ -61,7 +61,9 @@ class FreeLevels:
         self._was_inside, self._after_gap = np.zeros((2, count), bool)
         # Since the level was spoiled: where it last rested, and where before the latest train.
         self._rest_v, self._earlier_rest_v = np.zeros((2, count))
-        self._trains, self._waited_s, self._hidden_s = np.zeros((3, count))
+        # Where and when it first rested after a train.
+        self._first_rest_v, self._first_rest_s = np.full((2, count), np.nan)
+        self._trains, self._waited_s = np.zeros((2, count))
         self._past_v = np.full((_LOOK_BACK_TICKS, count), np.nan)
         self._kept_v = np.full((_KEPT_TICKS, count), np.nan, np.float32)
         self._kept_s = np.full(_KEPT_TICKS, -np.inf)
@@ -148,34 +150,30 @@ class FreeLevels:
     ) -> tuple[Flags, Flags]:
         """Believe a level that has stayed low once no train can be the reason.
 
-        Gives where that is so, and where the level has been low ever since one train or a gap.
+        Gives where that is so, and where a train or a gap came before it.
         """
         self._waited_s += TICK_S * (self.spoiled & ~beside & ~tick.always_occupied)
         inside = tick.least_v[RECEIVER] < INSIDE * self._design.release_v
         entered, self._was_inside = self.spoiled & inside & ~self._was_inside, inside
         self._trains += entered
         self._earlier_rest_v[entered], self._rest_v[entered] = self._rest_v[entered], np.nan
-        self._hidden_s += TICK_S * (
-            (self._trains == 0) | (self._trains == 1) & np.isnan(self._rest_v)
-        )
         flat = self.spoiled & (np.abs(self._past_v - past_v).max(axis=0) < _FLAT * level_v)
         flat &= level_v * self.supply >= CREPT * self._design.release_v
         if not flat.any():
             return flat, flat
         self._rest_v[flat] = level_v[flat]
+        first = flat & (self._trains > 0) & np.isnan(self._first_rest_v)
+        self._first_rest_v[first], self._first_rest_s[first] = level_v[first], tick.stop_s
         repeated = (self._trains >= _TRAINS_TO_BELIEVE) & (level_v >= _SAME * self._earlier_rest_v)
         proven = flat & ((alone | repeated) & ~beside | (self._waited_s > self._standing_s))
         self.spoiled &= ~proven
-        # A level that went on sinking after the first train has not dropped under it.
-        first_train = (self._trains == 1) | (self._trains == _TRAINS_TO_BELIEVE) & (
-            level_v >= (1 - _QUICK_FALL) * self._earlier_rest_v
-        )
-        return proven, proven & (first_train | self._after_gap)
+        return proven, proven & ((self._trains > 0) | self._after_gap)
 
     def _drops(self, tick: Tick, suspects: Flags, level_v: Floats, no_train: Flags) -> list[Drop]:
         """The neighbours show how much weather may have done. Without them, the time does."""
         design = self._design
-        hidden_s = np.where(self._after_gap, np.abs(tick.stop_s - self.believed_s), self._hidden_s)
+        has_stayed = np.abs(level_v - self._first_rest_v) < _FLAT * level_v
+        hidden_s = np.abs(np.where(has_stayed, self._first_rest_s, tick.stop_s) - self.believed_s)
         losses = np.where(
             design.has_neighbour, 1 - level_v[design.neighbours] / self._neighbours_v, np.nan
         )
@@ -198,7 +196,8 @@ class FreeLevels:
         np.copyto(self._neighbours_v, known_v[self._design.neighbours], where=believed)
         unspoiled = ~self.spoiled
         self._was_inside &= self.spoiled
-        self._trains[unspoiled] = self._waited_s[unspoiled] = self._hidden_s[unspoiled] = 0
+        self._trains[unspoiled] = self._waited_s[unspoiled] = 0
+        self._first_rest_v[unspoiled] = np.nan
         slot = int(tick.stop_s // TICK_S % _KEPT_TICKS)
         self._kept_s[slot] = tick.stop_s
         self._kept_v[slot] = np.where(believed & ~beside, tick.mean_v[RECEIVER], np.nan)

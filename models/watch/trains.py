@@ -35,12 +35,13 @@ SAME_TRAIN_S, _LONGEST_LOSS_S = 3.0, 60.0
 _NEXT_TEST_S = 10.0
 # Circuits that become occupied within this time and one poll of each other have one cause.
 _TOGETHER_S = 0.5
-# After a gap in the readings that is shorter than this, an occupation is still the same one.
-_SHORT_GAP_S = 60.0
+# After a gap in the readings shorter than the first time, an occupation is still the same one.
+# A train that has been in a circuit for the second time is standing there.
+_SHORT_GAP_S, _STANDING_S = 15.0, 120.0
 # A broken rail still passes some of the tone through the earth; a broken cable passes none.
 _NOTHING_LEFT = 0.02
-# A train lowers every receiver of a branched circuit, if only a little from a far end. A break takes
-# a load away, so that another receiver keeps its level or gains.
+# A train lowers every receiver of a branched circuit, if only a little from a far end. A break
+# takes a load away, so that another receiver keeps its level or gains.
 _KEPT, _GAINED = 0.99, 1.03
 # The generator is to blame only if it has fallen under this share of its stated voltage.
 _WEAK_GENERATOR = 0.9
@@ -280,9 +281,12 @@ class Trains:
         occupation, last = Occupation(circuit, time_s, time_s, fall), self._last.pop(circuit, None)
         if last and last.occupant is Occupant.TRAIN and self._stayed(last, occupation):
             self.events.append(ShuntLoss(last, last.stop_s, time_s))
-            last.stop_s, last.rise, last.lost_shunt = math.inf, Crossing(), True
-            self.open[circuit] = last
-            return []
+            last.lost_shunt = occupation.lost_shunt = True
+            # A test shunt that is put on again too soon still gives a measurement of its own.
+            if not self._is_test(last) or time_s - last.stop_s < _HOLD_S:
+                last.stop_s, last.rise = math.inf, Crossing()
+                self.open[circuit] = last
+                return []
         self.open[circuit] = occupation
         self._review(occupation, now_s)
         return [occupation]
@@ -291,7 +295,7 @@ class Trains:
         circuit = occupation.circuit
         del self.open[circuit]
         occupation.stop_s = time_s
-        if not was_read and not 0 <= time_s - occupation.seen_s <= TICK_S:
+        if not was_read and not 0 <= time_s - occupation.seen_s <= _SHORT_GAP_S:
             return
         occupation.rise = self._crossing(circuit, time_s, now_s, falls=False)
         self._last[circuit] = occupation
@@ -330,13 +334,16 @@ class Trains:
             return True
         if not (rise.is_step and new.fall.is_step):
             return False
-        # A shunt that was put on at once, and coded, is a test and may well be put on again.
-        is_next_test = last.fall.pace is Pace.SHARP and last.coded and free_s >= _NEXT_TEST_S
-        if too_quick and not is_next_test:
+        if too_quick and not (self._is_test(last) and free_s >= _NEXT_TEST_S):
             return Pace.SHARP in (rise.pace, new.fall.pace)
         traces = self._history.traces(circuit, last.stop_s - 1, new.start_s)
         relays = (traces[relay].values for _, relay in CODE_SIGNALS.values() if relay in traces)
         return any((up > 0.5).sum() > 1 and not (up < 0.5).any() for up in relays)
+
+    def _is_test(self, occupation: Occupation) -> bool:
+        """A shunt that was put on at once, and coded, is a test and may well be put on again."""
+        is_sharp = occupation.fall.pace is Pace.SHARP and self._design.jointless[occupation.circuit]
+        return bool(is_sharp and occupation.coded)
 
     def _crossing(self, circuit: int, at_s: float, now_s: float, *, falls: bool) -> Crossing:
         """That of the receiver which is the lowest at that time."""
@@ -399,4 +406,5 @@ def _resumes(occupation: Occupation, time_s: float) -> bool:
     gap_s, age_s = time_s - occupation.seen_s, occupation.seen_s - occupation.start_s
     if gap_s < -TICK_S:
         occupation.start_s += gap_s
-    return gap_s <= max(_SHORT_GAP_S, age_s) or occupation.occupant is Occupant.NO_TRAIN
+    longest_s = age_s if age_s >= _STANDING_S else _SHORT_GAP_S
+    return gap_s <= longest_s or occupation.occupant is Occupant.NO_TRAIN
