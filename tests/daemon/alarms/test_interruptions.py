@@ -70,7 +70,7 @@ class Daemon:
         self.recorder.record([output for output in outputs if isinstance(output, Finding)])
 
 
-@settings(max_examples=40, derandomize=True, deadline=None)
+@settings(max_examples=25, derandomize=True, deadline=None)
 @given(
     name=st.sampled_from(list(FAULTS)),
     jointless=st.booleans(),

@@ -90,7 +90,7 @@ def test_a_second_channel_or_direction_has_an_alarm_of_its_own(tmp_path):
         u_bm_reverse=0.03 * pulse * reverse,
         code_relay_reverse=reverse,
     )
-    raised = raised_by(tmp_path, path)
+    raised = sorted(raised_by(tmp_path, path), key=lambda alarm: alarm["time"])
     assert [(alarm["kind"], alarm["direction"] or alarm["signal"]) for alarm in raised] == [
         ("channel_fault", "u_generator"),
         ("als_low", "forward"),
