@@ -109,7 +109,10 @@ class FaultStates(dict[FaultKey, Finding]):
 
     def note(self, finding: Finding) -> Finding | None:
         """Take a finding. Gives the new state, or None if the finding changes nothing."""
-        new = replace(finding, time_s=float(finding.time_s), evidence=_known(finding.evidence))
+        # Messages, and older programs, read a fault's direction and signal in its evidence.
+        part = {"direction": finding.direction, "signal": finding.signal} if finding.present else {}
+        evidence = _known({**finding.evidence, **{name: at for name, at in part.items() if at}})
+        new = replace(finding, time_s=float(finding.time_s), evidence=evidence)
         old = self.get(new.fault_key)
         if old and old.present and not _changes_fault(old, new):
             return None

@@ -74,8 +74,7 @@ class PassCheck:
         kept = max(triggers.confirm_passes + 1, triggers.clear_passes, _AVERAGED)
         signs[:] = [*signs, sign][-kept:]
         if _is_proven(signs, triggers):
-            evidence = {**sign.evidence, "direction": str(unknown.direction)}
-            return replace(unknown, present=True, evidence=evidence)
+            return replace(unknown, present=True, evidence=sign.evidence)
         if _is_gone(signs, triggers):
             return replace(unknown, present=False, evidence=sign.evidence)
         beyond = list(takewhile(lambda each: each.excess > each.uncertainty, reversed(signs)))

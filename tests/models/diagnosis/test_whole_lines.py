@@ -102,7 +102,7 @@ def test_a_witness_that_disagrees_raises_bond_fault_and_names_the_place(language
             )
             (fault,) = (each for each in PassCheck().judge(result, STATION) if each.present)
             assert (fault.kind, fault.direction) == (Kind.BOND_FAULT, direction)
-            message = describe(fault.kind, {**fault.evidence, "direction": ""}, "7P", language)[1]
+            message = describe(fault.kind, fault.evidence, "7P", language)[1]
             assert ("212" in message) == (place is BondPlace.RAILS)
             messages.add(message)
     assert len(messages) == 7
