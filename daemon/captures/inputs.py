@@ -146,5 +146,5 @@ def input_lines(report: InputReport) -> Iterator[str]:
     if report.headroom_db is None or report.hum_rms is None:
         facts = ["silence"]
     else:
-        facts += [f"hum {report.hum_rms:.2g} {unit}", f"headroom {report.headroom_db:.0f} dB"]
+        facts += [f"hum {report.hum_rms:.4g} {unit}", f"headroom {report.headroom_db:.0f} dB"]
     yield f"    {'; '.join(facts)}"
