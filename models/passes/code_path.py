@@ -225,9 +225,9 @@ class CodePath:
         return moved
 
     def outlier_weights(self, errors: Floats) -> Floats:
-        """One wild reading of the amperes, or a misadjusted tone, must not rule the rest."""
-        weights, count = np.ones(self.row_count), self._time_s.size + 1
-        weights[:count] = np.minimum(outlier_weights(errors[:count]), 1)
+        """A misadjusted tone puts the free level far off, and must not rule the other rows."""
+        weights, level = np.ones(self.row_count), self._time_s.size
+        weights[level] = min(outlier_weights(errors)[level], 1)
         return weights
 
     def misfit(self, errors: Floats) -> float:

@@ -58,15 +58,19 @@ _RULED_OUT_SIGMAS = 3.0
 # The chance of each kind of fault before any reading. A wrong scale is a little or far out.
 _BOND_CHANCE, _SCALE_CHANCE = 0.012, 0.0005
 _PLAIN_CHANCE = 0.02
+# Now and then one pass's U_BM is far off on a sound line, as when hum is taken for a pulse.
+_WILD_CHANCE, _WILD_SIGMA = 0.02, 0.4
 _SCALE_SIGMAS = (0.4, 3.0)
 # The chance of a fault from which the signals are said to disagree, and a place is named.
 _DISAGREEING, _NAMED = 0.99, 0.8
 # Beyond the first, the scatter of the sent amperes widens the interval. Beyond the second, no
 # hypothesis explains them.
 _USUAL_MISFIT, _WORST_MISFIT = 1.5, 4.0
+# Uneven ballast and all else that the model of the path leaves out, as a 95 % share.
+_UNMODELLED = 0.03
 # A real fault is not one clean resistance, so this share of the loss stays in doubt.
 _LOSS_UNCERTAINTY = 0.3
-_MOST_STEPS, _SETTLED = 8, 0.3
+_MOST_STEPS, _SETTLED_SIGMAS, _SETTLED_OHM = 6, 0.3, 0.02
 _QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 200) for k in range(200)])
 _TAIL = NormalDist().cdf(-COVERAGE)
 
@@ -133,9 +137,14 @@ class Solution:
         self._path = path
         self.values, self._weights = path.start.copy(), np.ones(path.row_count)
         self._bond = Bonds(*np.zeros((3, 1, 1)))
-        for _ in range(_MOST_STEPS):
-            if self._step():
-                break
+        self._without_bond: Floats | None = None
+        self._settle()
+        no_bond = self._cases.bond_ohm == 0
+        if not no_bond[self._chances.argmax()]:
+            # The slopes beside a bond have its step in them, and would let a sound line mimic it.
+            # So the hypotheses with no bond keep what their own slopes gave.
+            self._without_bond = self._found[:, no_bond]
+            self._settle()
 
     def current(self) -> Current:
         """The median of the mixture, with an interval that reaches both of its 2.3 % tails."""
@@ -147,6 +156,7 @@ class Solution:
         least, middle, most = np.interp([_TAIL, 0.5, 1 - _TAIL], below, logs[order])
         amperes, whole = math.exp(middle), max(-math.expm1(least - middle), most - middle)
         whole *= max(self.misfit / _USUAL_MISFIT, 1)
+        whole = math.hypot(whole, _UNMODELLED * self._path.uses_sent)
         lasting = min(COVERAGE * self._sigma_by_rows(self._gain[Variable.CURRENT_A])[1], whole)
         wet_slopes = self._slopes_of_wet
         wet_sigma = math.sqrt(wet_slopes @ self._covariance @ wet_slopes)
@@ -180,47 +190,69 @@ class Solution:
         best = self._chances.argmax()
         if self._cases.kind[best] == _Kind.LEAD:
             return self._path.sending_lead
-        return int(self._cases.freed[best]) or None
+        return (
+            None if self._cases.kind[best] == _Kind.SOUND else int(self._cases.freed[best]) or None
+        )
 
     def sent_amperes(self) -> Floats:
         """The fitted height at each of the sent amperes' times."""
         return self._path.sent_amperes(self.values, self._bond)
 
+    def _settle(self) -> None:
+        for _ in range(_MOST_STEPS):
+            if self._step():
+                return
+
     def _step(self) -> bool:
-        """Weigh all hypotheses, and move to the likeliest. Returns whether that move was small."""
-        path = self._path
+        """Weigh all hypotheses, and move to the likeliest. Returns whether that move was small.
+
+        Until `_without_bond` is known, the move is to one with no bond, and then to one with.
+        """
+        path, column = self._path, Variable.CURRENT_A
         cases = self._cases = _hypotheses(path, self.values)
         slopes, self._slopes_of_wet, self._log_wet = path.slopes(self.values, self._bond)
         slopes = slopes * self._weights[:, None]
         self._covariance: Floats = np.linalg.inv(slopes.T @ slopes).astype(np.float64)
         self._gain = self._covariance @ slopes.T
         residuals, directions = (each * self._weights for each in self._by_hypothesis(cases))
+        self._residuals = residuals
         # Each hypothesis has one variable of its own, of unit sigma, that moves the rows along its
         # direction. What the shared variables can take up is projected out of both.
         left, own = (each - each @ self._gain.T @ slopes.T for each in (residuals, directions))
         stiffness = 1 + (own * directions).sum(axis=1)
         moves = -(own * residuals).sum(axis=1) / stiffness
-        self._chi2 = (left * residuals).sum(axis=1) - moves**2 * stiffness
-        deviance = self._chi2 + np.log(stiffness) - 2 * np.log(cases.chance)
-        self._chances = np.exp((deviance.min() - deviance) / 2)
-        self._chances /= self._chances.sum()
         steps = -(residuals + moves[:, None] * directions) @ self._gain.T
-        self._log_a = self.values[Variable.CURRENT_A] + steps[:, Variable.CURRENT_A]
-        spread = (directions @ self._gain[Variable.CURRENT_A]) ** 2 / stiffness
-        self._sigmas = np.sqrt(self._covariance[Variable.CURRENT_A, Variable.CURRENT_A] + spread)
+        chi2 = (left * residuals).sum(axis=1) - moves**2 * stiffness
+        spread = (directions @ self._gain[column]) ** 2 / stiffness
+        self._found = np.array(
+            [
+                chi2,
+                chi2 + np.log(stiffness) - 2 * np.log(cases.chance),
+                self.values[column] + steps[:, column],
+                np.sqrt(self._covariance[column, column] + spread),
+            ]
+        )
+        followed = cases.bond_ohm == 0
+        if self._without_bond is not None:
+            self._found[:, followed], followed = self._without_bond, ~followed
+        self._chi2, deviance, self._log_a, self._sigmas = self._found
+        self._chances = _normalised(np.exp((deviance.min() - deviance) / 2))
         self._bonds_ohm = cases.bond_ohm * (1 + _BOND_SPREAD * np.clip(moves, -3, 3))
-        self._residuals, self._directions, self._own = residuals, directions, own
-        best = int(deviance.argmin())
+        best = int(np.where(followed, deviance, np.inf).argmin())
         errors = (left[best] + moves[best] * own[best]) / self._weights
-        self.misfit = path.misfit(errors)
-        weights = path.outlier_weights(errors)
         bond = _bonds(cases.kind[[best]], self._bonds_ohm[[best]], cases.inside_m[[best]])
-        moved = np.abs(steps[best] / np.sqrt(self._covariance.diagonal())).max()
-        changed = abs(bond.lead_ohm + bond.rail_ohm - self._bond.lead_ohm - self._bond.rail_ohm)
-        settled = moved < _SETTLED and changed.item() < 0.02
-        settled &= np.abs(weights - self._weights).max() < 0.1
-        self.values = path.moved(self.values, steps[best])
-        self._bond, self._weights = bond, weights
+        return self._move(steps[best], bond, errors)
+
+    def _move(self, step: Floats, bond: Bonds, errors: Floats) -> bool:
+        weights, old = self._path.outlier_weights(errors), self._bond
+        added_ohm = (bond.lead_ohm + bond.rail_ohm - old.lead_ohm - old.rail_ohm).item()
+        settled = (
+            np.abs(step / np.sqrt(self._covariance.diagonal())).max() < _SETTLED_SIGMAS
+            and abs(added_ohm) < _SETTLED_OHM
+            and np.abs(weights - self._weights).max() < _SETTLED_SIGMAS
+        )
+        self.misfit = self._path.misfit(errors)
+        self.values, self._bond, self._weights = self._path.moved(self.values, step), bond, weights
         return bool(settled)
 
     def _by_hypothesis(self, cases: _Hypotheses) -> tuple[Floats, Floats]:
@@ -340,6 +372,8 @@ def _hypotheses(path: CodePath, values: Floats) -> _Hypotheses:
         for signal in path.signals:
             kind = _Kind.U_BM_SCALE if signal is Signal.U_BM else _Kind.SENT_SCALE
             rows += [(kind, 0, 0, _SCALE_CHANCE / 2, GAINS[signal], each) for each in _SCALE_SIGMAS]
+    if path.uses_sent and Signal.U_BM in path.signals:
+        rows.append((_Kind.SOUND, 0, 0, _WILD_CHANCE, Variable.U_BM_ERROR, _WILD_SIGMA))
     repeats = 2 if path.shift_to_plain.any() else 1
     kind_, ohm, inside, chance, freed, sigma = np.tile(np.array(rows, dtype=float), (repeats, 1)).T
     plain = np.arange(kind_.size) >= len(rows)

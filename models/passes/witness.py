@@ -15,9 +15,10 @@ from trackwatch.models.passes.result import BondPlace, PassResult, Verdict, Witn
 from trackwatch.models.setup import Limits
 
 TRAINS_KEPT = 16
-_FEWEST_TRAINS = 3
-# The bond must be this many times its 95 % half-width, which is three and a half sigmas.
-_PROVEN = 1.75
+_TRAINS_TRIED = (3, 7, TRAINS_KEPT)
+# A bond of the first many times its 95 % half-width widens the interval. The second is three and a
+# half sigmas, and raises the alarm.
+_SUSPECTED, _PROVEN = 1.2, 1.75
 # One wild pass may count for this many of its own half-widths.
 _WILDEST = 1.5
 
@@ -38,13 +39,17 @@ class RecentTrains:
         Earlier trains never make a pass better, since a bond may have gone bad after them.
         """
         kept = self._keep(result)
-        if len(kept) < _FEWEST_TRAINS or result.witness is Witness.DISAGREES:
+        if len(kept) < min(_TRAINS_TRIED) or result.witness is Witness.DISAGREES:
             return result
-        ohm, uncertainty_ohm = _common_bond(kept)
+        # The bond may be newer than the oldest of these trains.
+        bonds = (_common_bond(kept[-count:]) for count in _TRAINS_TRIED)
+        ohm, uncertainty_ohm = max(bonds, key=lambda bond: bond[0] / bond[1])
         own_ohm, own_random_ohm = result.bond_ohm or 0, result.bond_random_ohm or 0
         # A pass that rules the bond out by itself shows that it has been mended.
-        if ohm < _PROVEN * uncertainty_ohm or own_ohm + _WILDEST * own_random_ohm < ohm:
+        if ohm < _SUSPECTED * uncertainty_ohm or own_ohm + _WILDEST * own_random_ohm < ohm:
             return result
+        if ohm > _PROVEN * uncertainty_ohm:
+            result = replace(result, witness=Witness.DISAGREES, bond_place=BondPlace.UNKNOWN)
         amperes, old_a = result.als_current_a or 0, result.als_uncertainty_a or 0
         loss = -math.expm1(-(ohm + uncertainty_ohm) * (result.als_loss_per_ohm or 0))
         wide_a = math.hypot(old_a, amperes * loss)
@@ -58,8 +63,6 @@ class RecentTrains:
             als_uncertainty_a=wide_a,
             als_wet_uncertainty_a=result.als_wet_a
             and math.hypot(result.als_wet_uncertainty_a or 0, result.als_wet_a * loss),
-            witness=Witness.DISAGREES,
-            bond_place=BondPlace.UNKNOWN,
         )
 
     def _keep(self, result: PassResult) -> list[PassResult]:
