@@ -25,7 +25,7 @@ _FAR_M, _FAR_SIGMA = (350.0, 800.0), 0.05
 _BULK, _BULK_SIGMAS = 0.8, 1.28
 _LARGEST_LOG = 12.0
 _WILD_SIGMAS = 2.5
-_SOUND_AXLE_OHM = 0.15
+SOUND_AXLE_OHM = 0.15
 # A shunt that is better than this is several axles, as of a light engine.
 _BEST_LONE_OHM = 0.017
 # Twice the log odds against a lone shunt, one that good, a change of acceleration, and plain track.
@@ -281,7 +281,7 @@ class Fit:
         unknowns, _, run = self._split(parameters)
         by_axles_v = slopes[: self._is_code.size, self._open.searchsorted(Unknown.AXLE_OHM)]
         # Contact is no excuse for a fit that strays because it takes the axles to be very poor.
-        by_axles_v = by_axles_v * min(_SOUND_AXLE_OHM / np.exp(unknowns[Unknown.AXLE_OHM]), 1) ** 2
+        by_axles_v = by_axles_v * min(SOUND_AXLE_OHM / np.exp(unknowns[Unknown.AXLE_OHM]), 1) ** 2
         window_s = self.model.setup.circuit.receiver_window_s or 0
         steady_v = self._steady_sigmas(unknowns, self._basis @ run)
         return Contact(self._points, self._is_code, window_s, by_axles_v, steady_v)

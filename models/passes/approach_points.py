@@ -14,7 +14,7 @@ from trackwatch.models.passes.entry import Entry, Trace
 from trackwatch.models.passes.readings import interval_s, noise, present
 from trackwatch.models.setup import CircuitSetup, Signal
 
-_RECEIVER_POINTS = 64
+_RECEIVER_POINTS = 52
 _MOST_CODE_POINTS = 40
 # A pulse's top is cut into points of about this length, so that rolling contact shows in them.
 _CODE_POINT_S = 0.1

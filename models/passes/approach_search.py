@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trackwatch.models.passes.approach_fit import Fit
+from trackwatch.models.passes.approach_fit import SOUND_AXLE_OHM, Fit
 from trackwatch.models.passes.approach_guesses import (
     WORST_ENGINE_OHM,
     Guess,
@@ -97,9 +97,13 @@ def _steadied(fit: Fit) -> Fit | None:
 
 
 def _is_beyond_doubt(fit: Fit) -> bool:
-    """Short of the connection, or when it is very good, a lone shunt looks much like a train."""
+    """Short of the connection, or when it is very good, a lone shunt looks much like a train.
+
+    A poor shunt far inside looks much like a sound train that stopped short.
+    """
     inside = fit.ahead_m(fit.receiver.time_s).min() < _WELL_INSIDE_M
-    distinct = not fit.model.lone or fit.unknowns[Unknown.AXLE_OHM] > np.log(WORST_ENGINE_OHM)
+    axle_ohm = np.exp(fit.unknowns[Unknown.AXLE_OHM])
+    distinct = WORST_ENGINE_OHM * fit.model.lone < axle_ohm < SOUND_AXLE_OHM
     return bool(inside and distinct and fit.worst_misfit < _CLOSE_MISFIT)
 
 

@@ -62,14 +62,15 @@ class Contact:
         # Along these axes the contact adds to each error separately, whatever its size.
         strengths, axes = np.linalg.eigh(overlap * np.outer(ripple, ripple))
         strengths, turned = np.maximum(strengths, 0), axes.T / self.steady_v
-        table, deviances = turned @ np.column_stack([freedom_v, errors_v]), []
-        for variances in 1 + _SIGMAS[:, None] ** 2 * strengths:
-            rows = np.vstack([table / np.sqrt(variances)[:, None], np.eye(table.shape[1])[:-1]])
-            diagonal = np.abs(np.diag(np.linalg.qr(rows, mode="r")))
-            deviances.append(
-                np.log(variances).sum() + 2 * np.log(diagonal[:-1]).sum() + diagonal[-1] ** 2
-            )
-        variances = 1 + _mean_square(np.array(deviances)) * strengths
+        table = turned @ np.column_stack([freedom_v, errors_v])
+        variances = 1 + _SIGMAS[:, None] ** 2 * strengths
+        squares = (table.T / variances[:, None]) @ table + np.eye(table.shape[1])
+        # The last pivot is what the parameters leave of the errors, and the others are their cost.
+        pivots = np.linalg.cholesky(squares).diagonal(axis1=1, axis2=2) ** 2
+        deviances = (
+            np.log(variances).sum(axis=1) + np.log(pivots[:, :-1]).sum(axis=1) + pivots[:, -1]
+        )
+        variances = 1 + _mean_square(deviances) * strengths
         return np.asarray(turned / np.sqrt(variances)[:, None])
 
 

@@ -67,10 +67,10 @@ _DISAGREEING, _NAMED = 0.99, 0.8
 # hypothesis explains them.
 _USUAL_MISFIT, _WORST_MISFIT = 1.5, 4.0
 # Uneven ballast and all else that the model of the path leaves out, as a 95 % share.
-_UNMODELLED = 0.03
+_UNMODELLED = 0.04
 # A real fault is not one clean resistance, so this share of the loss stays in doubt.
 _LOSS_UNCERTAINTY = 0.3
-_MOST_STEPS, _SETTLED_SIGMAS, _SETTLED_OHM = 6, 0.3, 0.02
+_MOST_STEPS, _SETTLED_SIGMAS, _SETTLED_OHM = 6, 0.5, 0.02
 _QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 200) for k in range(200)])
 _TAIL = NormalDist().cdf(-COVERAGE)
 
@@ -138,13 +138,16 @@ class Solution:
         self.values, self._weights = path.start.copy(), np.ones(path.row_count)
         self._bond = Bonds(*np.zeros((3, 1, 1)))
         self._without_bond: Floats | None = None
-        self._settle()
+        self._settle(with_bonds=False)
+        # U_BM alone sees the code that arrives, whatever lies in its path.
+        if path.uses_sent:
+            self._step(with_bonds=True)
         no_bond = self._cases.bond_ohm == 0
         if not no_bond[self._chances.argmax()]:
             # The slopes beside a bond have its step in them, and would let a sound line mimic it.
             # So the hypotheses with no bond keep what their own slopes gave.
             self._without_bond = self._found[:, no_bond]
-            self._settle()
+            self._settle(with_bonds=True)
 
     def current(self) -> Current:
         """The median of the mixture, with an interval that reaches both of its 2.3 % tails."""
@@ -198,18 +201,20 @@ class Solution:
         """The fitted height at each of the sent amperes' times."""
         return self._path.sent_amperes(self.values, self._bond)
 
-    def _settle(self) -> None:
+    def _settle(self, *, with_bonds: bool) -> None:
         for _ in range(_MOST_STEPS):
-            if self._step():
+            if self._step(with_bonds=with_bonds):
                 return
 
-    def _step(self) -> bool:
+    def _step(self, *, with_bonds: bool) -> bool:
         """Weigh all hypotheses, and move to the likeliest. Returns whether that move was small.
 
         Until `_without_bond` is known, the move is to one with no bond, and then to one with.
         """
         path, column = self._path, Variable.CURRENT_A
-        cases = self._cases = _hypotheses(path, self.values)
+        cases = self._cases = _hypotheses(
+            path, path.bond_places_m(self.values) if with_bonds else None
+        )
         slopes, self._slopes_of_wet, self._log_wet = path.slopes(self.values, self._bond)
         slopes = slopes * self._weights[:, None]
         self._covariance: Floats = np.linalg.inv(slopes.T @ slopes).astype(np.float64)
@@ -249,7 +254,7 @@ class Solution:
         settled = (
             np.abs(step / np.sqrt(self._covariance.diagonal())).max() < _SETTLED_SIGMAS
             and abs(added_ohm) < _SETTLED_OHM
-            and np.abs(weights - self._weights).max() < _SETTLED_SIGMAS
+            and np.abs(weights - self._weights).max() < _SETTLED_SIGMAS / 2
         )
         self.misfit = self._path.misfit(errors)
         self.values, self._bond, self._weights = self._path.moved(self.values, step), bond, weights
@@ -354,15 +359,13 @@ def _bonds(kind: Floats, ohm: Floats, inside_m: Floats) -> Bonds:
     return Bonds((ohm * ~in_rail)[:, None], (ohm * in_rail)[:, None], inside_m[:, None])
 
 
-def _hypotheses(path: CodePath, values: Floats) -> _Hypotheses:
+def _hypotheses(path: CodePath, places_m: Floats | None) -> _Hypotheses:
     """The sound line, then bonds by place and size, then wrong scales; then all again if plain."""
     # Kind, ohms, metres inside, chance, freed variable, its sigma.
     rows = [(_Kind.SOUND, 0.0, 0.0, 1.0, 0, 0.0)]
-    places_m = path.bond_places_m(values)
-    places = [(_Kind.LEAD, 0.0), *((_Kind.RAIL, each) for each in places_m)]
-    # U_BM alone sees the code that arrives, whatever lies in its path.
-    for kind, inside_m in places * path.uses_sent:
-        share = 0.5 if kind is _Kind.LEAD else 0.5 / len(places_m)
+    places = [] if places_m is None else [(_Kind.LEAD, 0.0), *((_Kind.RAIL, m) for m in places_m)]
+    for kind, inside_m in places:
+        share = 0.5 if kind is _Kind.LEAD else 0.5 / (len(places) - 1)
         # Small bonds are commoner than large ones.
         chances = _BOND_CHANCE * share * _normalised(np.minimum(_BONDS_OHM, 0.5) / _BONDS_OHM)
         rows += [

@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from trackwatch.models.arrays import Floats
 from trackwatch.models.passes.entry import Trace
-from trackwatch.models.passes.readings import interval_s, noise, present
+from trackwatch.models.passes.readings import interval_s, median, noise, present, ranked
 
 # Every code has a gap of 0.4 s or more in each cycle, so a tenth of such stretches are quiet.
 _QUIET_STRETCH_S = 0.2
@@ -46,7 +46,7 @@ class Pulse:
 
     @property
     def height(self) -> float:
-        return float(np.median(self.top.values))
+        return median(self.top.values)
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def _quiet_level(values: Floats, step_s: float) -> tuple[float, float]:
     width = min(max(round(_QUIET_STRETCH_S / step_s), 3), values.size)
     stretches = sliding_window_view(values, width)[:: max(width // 8, 1)]
     means = stretches.mean(axis=1)
-    cut = min(np.quantile(means, _QUIET_SHARE), 3 * abs(means.min()))
+    cut = min(ranked(means, _QUIET_SHARE), 3 * abs(means.min()))
     # The quietest stretches understate the noise, so take all that are nearly as quiet.
     quiet = stretches[means <= cut + stretches[means <= cut].std()]
     return float(quiet.mean()), float(quiet.std())

@@ -19,9 +19,20 @@ def present(trace: Trace) -> Trace:
     return Trace(time_s[onward], values[onward])
 
 
+def ranked(values: Floats, share: float) -> float:
+    """The reading that this share of them is under. NumPy's quantile takes many times as long."""
+    return float(np.sort(values)[round(share * (values.size - 1))])
+
+
+def median(values: Floats) -> float:
+    """As NumPy's, in a tenth of its time for the few readings of a pulse."""
+    ordered = np.sort(values)
+    return float(ordered[ordered.size // 2] + ordered[(ordered.size - 1) // 2]) / 2
+
+
 def interval_s(trace: Trace) -> float:
     """The usual time between readings; infinite if there are too few to tell."""
-    return float(np.median(np.diff(trace.time_s))) if trace.time_s.size > 1 else math.inf
+    return median(trace.time_s[1:] - trace.time_s[:-1]) if trace.time_s.size > 1 else math.inf
 
 
 def update_interval_s(trace: Trace) -> float:
@@ -44,7 +55,9 @@ def noise(values: Floats) -> float:
     """The standard deviation of readings about a smooth curve, from their second differences."""
     if values.size < 3:
         return 0.0
-    return float(np.median(np.abs(np.diff(values, 2)))) / (_MEDIAN_DEVIATION * math.sqrt(6))
+    return median(np.abs(values[2:] - 2 * values[1:-1] + values[:-2])) / (
+        _MEDIAN_DEVIATION * math.sqrt(6)
+    )
 
 
 def is_clipped(part: Floats, whole: Floats, noise_v: float) -> bool:

@@ -6,13 +6,21 @@ import numpy as np
 
 from trackwatch.models.arrays import Floats
 from trackwatch.models.passes.entry import Trace
-from trackwatch.models.passes.readings import interval_s, is_clipped, longest_hole_s, noise, present
+from trackwatch.models.passes.readings import (
+    interval_s,
+    is_clipped,
+    longest_hole_s,
+    median,
+    noise,
+    present,
+    ranked,
+)
 from trackwatch.models.passes.result import Reason
 
 # A stretch this long holds a whole pulse of any code.
 _CYCLE_S = 1.9
 _FEWEST_READINGS = 8
-_MOST_HEIGHTS = 12
+_MOST_HEIGHTS = 10
 # Shares of a pulse's height: a reading over the first is on its top, and under the second in a gap.
 _TOP, _GAP = 0.85, 0.3
 # A meter that spends more of its time on the edges, against the tops, does not reach the tops.
@@ -43,7 +51,7 @@ class Heights:
     @property
     def first(self) -> float:
         """The height at about the time of the entry, which is when the norm applies."""
-        return float(np.median(self.values[:3]))
+        return median(self.values[:3])
 
 
 def read_heights(whole: Trace, start_s: float, stop_s: float, least: float) -> Heights | Reason:
@@ -58,8 +66,8 @@ def read_heights(whole: Trace, start_s: float, stop_s: float, least: float) -> H
             return Reason.SLOW_CHANNEL
         return Reason.GAP if stop_s - start_s > _CYCLE_S else Reason.TOO_FEW_PULSES
     # A few wild readings must not set the level.
-    level = _ranked(trace.values, 0.97)
-    if level < least or _ranked(trace.values, 0.1) > _GAP * level:
+    level = ranked(trace.values, 0.97)
+    if level < least or ranked(trace.values, 0.1) > _GAP * level:
         return _why_no_pulses(trace, start_s, level < least)
     lit = trace.time_s[trace.values > _GAP * level]
     sending = trace.between(lit[0], lit[-1] + step_s / 2)
@@ -69,7 +77,7 @@ def read_heights(whole: Trace, start_s: float, stop_s: float, least: float) -> H
     )
     tops, on_edges = [], 0
     for time_s, values in stretches:
-        height = _ranked(values, 0.9)
+        height = ranked(values, 0.9)
         on_top = (values > _TOP * height) & (values < height / _TOP)
         if height > _GAP * level:
             tops.append(Trace(time_s[on_top], values[on_top]))
@@ -84,27 +92,22 @@ def read_heights(whole: Trace, start_s: float, stop_s: float, least: float) -> H
     ceased = whole.time_s[-1] > min(stop_s, lit[-1] + _SHORTEST_SILENCE_S) + step_s
     return Heights(
         np.array([top.time_s.mean() for top in tops]),
-        np.array([_ranked(top.values, 0.5) for top in tops]),
+        np.array([ranked(top.values, 0.5) for top in tops]),
         np.hypot([_share_of_median(top.values) for top in tops], _hum(sending, level) / level),
         min(stop_s, float(lit[-1]) + _CYCLE_S / 4) if ceased else None,
     )
 
 
-def _ranked(values: Floats, share: float) -> float:
-    """The reading that this share of them is under. NumPy's quantile takes many times as long."""
-    return float(np.sort(values)[round(share * (values.size - 1))])
-
-
 def _share_of_median(values: Floats) -> float:
     """The sigma of the median of a few readings, as a share of it."""
-    lower, middle, upper = (_ranked(values, share) for share in (0.25, 0.5, 0.75))
+    lower, middle, upper = (ranked(values, share) for share in (0.25, 0.5, 0.75))
     return float((upper - lower) / middle / np.sqrt(values.size)) if values.size > 2 else 0.02
 
 
 def _hum(sending: Trace, level: float) -> float:
     """The sigma of what hum adds to a pulse. The gaps show its size, but not its phase."""
     gaps = sending.values[sending.values < _GAP * level]
-    return float(np.median(np.abs(gaps))) / np.sqrt(2) if gaps.size else 0.0
+    return median(np.abs(gaps)) / np.sqrt(2) if gaps.size else 0.0
 
 
 def _why_no_pulses(trace: Trace, start_s: float, silent: bool) -> Reason:
@@ -123,8 +126,8 @@ def _flaw(tops: list[Trace], on_edges: int, trace: Trace, level: float) -> Reaso
     if sum(top.values.size for top in tops) < _FEWEST_TOP_READINGS:
         return Reason.TOO_FEW_PULSES
     values = np.concatenate([top.values for top in tops])
-    shares = np.concatenate([top.values / _ranked(top.values, 0.5) for top in tops])
-    upper = _ranked(shares, 0.8) - 1
+    shares = np.concatenate([top.values / ranked(top.values, 0.5) for top in tops])
+    upper = ranked(shares, 0.8) - 1
     if on_edges > _MOST_ON_EDGES * values.size + 2 or upper > _FLAT + 1.5 * noise(shares):
         return Reason.SLOW_CHANNEL
     gaps = trace.values[trace.values < _GAP * level]
