@@ -46,6 +46,7 @@ def rows(channels, samples, spell):
     """Readings at 50 Hz with three decimals; a tenth of them are missing."""
     random = np.random.default_rng(1)
     values = random.random((samples // len(channels), len(channels))).round(3).astype("U5")
+    values[:, SIGNALS.index("code_relay") :: len(SIGNALS)] = "1"
     values[random.random(values.shape) < 0.1] = ""
     yield ["time", *channels]
     for index, cells in enumerate(values):
@@ -53,8 +54,9 @@ def rows(channels, samples, spell):
 
 
 def measure(form, path, channels):
+    ranges = dict.fromkeys(channels, (-0.2, 30.0))
     start_s = time.process_time()
-    samples = sum(block.values.size for block in read_recording(path, channels, ZONE))
+    samples = sum(block.values.size for block in read_recording(path, ranges, ZONE))
     rate = samples / (time.process_time() - start_s)
     print(f"{len(channels):5} columns  {rate / 1e6:5.2f} million/s  {form}")
 

@@ -5,13 +5,15 @@ from typing import Any
 from trackwatch.daemon.records import iso_time
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Window
-from trackwatch.daemon.values.times import unix_s
+from trackwatch.daemon.values.times import read_time_s
 
 
 def site_windows(site: Site) -> list[Window]:
     zone = site.post.zone
     return [
-        Window(unix_s(w.start, zone), unix_s(w.end, zone), w.reason, w.circuits, w.devices)
+        Window(
+            read_time_s(w.start, zone), read_time_s(w.end, zone), w.reason, w.circuits, w.devices
+        )
         for w in site.maintenance
     ]
 

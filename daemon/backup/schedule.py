@@ -13,9 +13,9 @@ from pathlib import Path
 
 from trackwatch.daemon.backup.archive import make_backup, open_backup
 from trackwatch.daemon.errors import InputError, RunError
-from trackwatch.daemon.recordings.times import EARLIEST_LIKELY_S
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.sections.storage import BackupSettings
+from trackwatch.daemon.values.times import EARLIEST_SANE_S
 from trackwatch.models.diagnosis.finding import Finding, Kind
 
 log = logging.getLogger(__name__)
@@ -41,7 +41,7 @@ class BackupSchedule:
         if settings is None:
             yield Finding(Kind.BACKUP_FAILED, now_s, False)
             return
-        is_waiting = now_s < EARLIEST_LIKELY_S or time.monotonic() < self._retry_s
+        is_waiting = now_s < EARLIEST_SANE_S or time.monotonic() < self._retry_s
         if is_waiting or not _ONE_AT_A_TIME.acquire(blocking=False):
             return
         evidence: dict[str, float | str] = {}

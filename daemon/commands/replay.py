@@ -3,8 +3,9 @@
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Annotated
@@ -24,7 +25,7 @@ from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import Analyst
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import ReplayRecorder, replay
-from trackwatch.daemon.recordings.reader import read_recording
+from trackwatch.daemon.recordings.reader import channel_ranges, read_recording
 from trackwatch.daemon.records import AlarmEvent
 from trackwatch.daemon.service.logs import start_logging
 from trackwatch.daemon.service.sources import find_converter, swap_finding
@@ -34,16 +35,16 @@ from trackwatch.daemon.site.streams import ConverterMeters
 from trackwatch.daemon.store.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.store.opening import open_store, post_record
 from trackwatch.daemon.store.renames import apply_renames, due_renames
-from trackwatch.daemon.values.times import unix_s
+from trackwatch.daemon.values.times import read_duration_s, read_time_s
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.finding import Finding
 from trackwatch.models.passes.result import PassResult
-from trackwatch.models.setup import Signal
 
 _FILES_HELP = "Readings as CSV, CSV.gz or XLSX; or samples as WAV or COMTRADE."
 _DEVICE_HELP = "The converter for which the WAV or COMTRADE files stand."
-_START_HELP = 'When their first sample was taken: "2026-11-03 09:00:15", or Unix seconds.'
+_START_HELP = 'When the first sample was taken: "2026-11-03 09:00:15", or Unix seconds.'
+_HOLD_HELP = "For a log of changes: a reading stands until the next, at most this long, such as 1h."
 
 
 def command(
@@ -51,6 +52,7 @@ def command(
     files: Annotated[list[Path], typer.Argument(metavar="FILE...", help=_FILES_HELP)],
     device: Annotated[str | None, typer.Option(metavar="NAME", help=_DEVICE_HELP)] = None,
     start: Annotated[str | None, typer.Option(metavar="TIME", help=_START_HELP)] = None,
+    hold: Annotated[str | None, typer.Option(metavar="LENGTH", help=_HOLD_HELP)] = None,
     keep: Annotated[
         bool, typer.Option("--store", help="Add the results to the post's record.")
     ] = False,
@@ -61,7 +63,19 @@ def command(
     site = load_site(site_path)
     post = site.post
     captures = [path for path in files if is_capture(path)]
-    takes = _takes_by_device(site, captures, device, start)
+    tables = [path for path in files if path not in captures]
+    start_s = None if start is None else last_moment_s("--start", start, time.time(), post.zone)
+    takes = _takes_by_device(site, captures, device, start_s)
+    if start is not None and not captures and len(tables) > 1:
+        raise InputError("--start is the time of one recording's first row. Replay each alone.")
+    read = partial(
+        read_recording,
+        channels=channel_ranges(site.circuits),
+        zone=post.zone,
+        start_s=None if captures else start_s,
+        hold_s=None if hold is None else _read_hold_s(hold),
+        needs_true_time=keep,
+    )
     print_event = event_printer(post.zone, as_json=as_json)
     counts: Counter[str] = Counter()
 
@@ -84,7 +98,7 @@ def command(
         recorder = ReplayRecorder(store, site, announce)
         pipeline = Pipeline(site.circuits, post.summary_s, analyst, post.zone)
         swaps: list[Finding] = []
-        sources = [_recording(site, path, progress) for path in files if path not in captures]
+        sources = [_recording(read, path, progress) for path in tables]
         sources += [_captures(site, *each, progress, swaps) for each in takes.items()]
         for outputs in replay(pipeline, sources):
             recorder.record([*outputs, *swaps])
@@ -95,19 +109,22 @@ def command(
 
 
 def _takes_by_device(
-    site: Site, paths: Sequence[Path], name: str | None, start: str | None
+    site: Site, paths: Sequence[Path], name: str | None, start_s: float | None
 ) -> dict[StreamSpec, list[Take]]:
     """Each converter's files in the order of time. All are checked before any is replayed."""
-    if not paths and (name is not None or start is not None):
-        raise InputError("--device and --start are for WAV and COMTRADE files, and none is given.")
+    if not paths and name is not None:
+        raise InputError("--device is for WAV and COMTRADE files, and none is given.")
     zone, takes = site.post.zone, defaultdict[StreamSpec, list[Take]](list)
     for path in paths:
         with open_capture(path) as capture:
             device = find_converter(site, capture.device if name is None else name)
             check_fit(path, capture, device)
-        takes[device].append(Take(path, unix_s(capture.start, zone) if capture.start else None))
+        stamp_s = None
+        # A stamp of a clock that was never set, or in the hour that occurs twice, tells nothing.
+        with suppress(ValueError):
+            stamp_s = read_time_s(capture.start, zone) if capture.start else None
+        takes[device].append(Take(path, stamp_s))
     stamps_s = [take.start_s for each in takes.values() for take in each if take.start_s]
-    start_s = None if start is None else last_moment_s("--start", start, time.time(), zone)
     if len(stamps_s) < len(paths):
         if start_s is None:
             unstamped = next(t.path for each in takes.values() for t in each if not t.start_s)
@@ -117,7 +134,7 @@ def _takes_by_device(
             device: [Take(take.path, None if at else start_s) for at, take in enumerate(each)]
             for device, each in takes.items()
         }
-    shift_s = 0.0 if start_s is None else start_s - min(stamps_s)
+    shift_s = 0.0 if start_s is None or not stamps_s else start_s - min(stamps_s)
     return {
         device: sorted(
             (Take(take.path, (take.start_s or 0) + shift_s) for take in each),
@@ -151,9 +168,15 @@ def _progress_bars() -> Progress:
     )
 
 
-def _recording(site: Site, path: Path, progress: Progress) -> Iterator[Block]:
-    channels = [setup.channel(signal) for setup in site.circuits for signal in Signal]
+def _read_hold_s(text: str) -> float:
+    try:
+        return read_duration_s(text)
+    except ValueError as error:
+        raise InputError(f"--hold {error}") from None
+
+
+def _recording(
+    read: Callable[..., Iterator[Block]], path: Path, progress: Progress
+) -> Iterator[Block]:
     bar = progress.add_task(escape(path.name), total=1)
-    return read_recording(
-        path, channels, site.post.zone, lambda share: progress.update(bar, completed=share)
-    )
+    return read(path, progress=lambda share: progress.update(bar, completed=share))

@@ -11,20 +11,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.grid import (
+from trackwatch.daemon.files.grid import Grid, Run
+from trackwatch.daemon.files.headings import (
     MAX_HEADER_LINE,
-    Grid,
     Header,
+    Names,
     NumberedRow,
-    Run,
     find_header,
 )
-from trackwatch.daemon.files.names import Names
 from trackwatch.daemon.files.source import Source
 from trackwatch.daemon.files.text import text_chunks
 
 MAX_LINE_CHARACTERS = 1_000_000
 
+_PLENTY_KNOWN = 20
 _DELIMITERS = ",;\t|"
 _DECLARATION = re.compile(rf'"?sep=([{_DELIMITERS}])"?[{_DELIMITERS} ]*$', re.IGNORECASE)
 _OPEN_QUOTE = "a quote is opened and never closed, or a cell is far too long"
@@ -60,6 +60,9 @@ def _choose_delimiter(path: Path, lines: list[str], names: Names) -> tuple[str, 
             reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
             if header := find_header(((reader.line_num, cells) for cells in reader), names):
                 headers[delimiter] = header
+                # A wrong delimiter gives no header, and trying each on a wide file takes long.
+                if header.known_count > _PLENTY_KNOWN:
+                    break
     if not headers:
         raise InputError(f"{path}: no header line: the file is empty, or is not a table")
     return max(headers.items(), key=lambda item: item[1].rank)
@@ -69,6 +72,9 @@ def _pieces(source: Source, limit_bytes: int | None) -> Iterator[_Piece]:
     """The text in whole lines, and then any last line that has no line end."""
     line, rest = 1, ""
     for chunk in text_chunks(source, limit_bytes):
+        if "\0" in chunk:
+            # One zero byte marks the damage as well as the millions that a power cut may leave.
+            chunk = re.sub("\0+", "\0", chunk)
         if len(rest) + len(chunk.partition("\n")[0]) > MAX_LINE_CHARACTERS:
             raise InputError(
                 f"{source.path}, line {line}: "

@@ -1,37 +1,14 @@
 """What a CSV file and a worksheet have in common: a header, and rows of text below it."""
 
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from itertools import islice
 from pathlib import Path
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple
 
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.names import Names
+from trackwatch.daemon.files.headings import MAX_COLUMNS, Header, Names, NumberedRow
 from trackwatch.daemon.values.spelling import quoted
-
-MAX_COLUMNS = 16_384
-MAX_HEADER_LINE = 100
-
-_LETTER = re.compile(r"[^\W\d]")
-
-NumberedRow: TypeAlias = tuple[int, list[str]]
-
-
-class Header(NamedTuple):
-    line: int
-    headings: list[str]
-    known_count: int
-
-    @property
-    def is_certain(self) -> bool:
-        """One known word may be a title; two are a header."""
-        return self.known_count >= 2
-
-    @property
-    def rank(self) -> tuple[int, int]:
-        return self.known_count, sum(bool(heading.strip()) for heading in self.headings)
+from trackwatch.daemon.values.units import is_unit
 
 
 class Run(NamedTuple):
@@ -73,9 +50,14 @@ class Grid:
         if len(self.header.headings) > MAX_COLUMNS:
             raise self.error(self.header.line, None, f"over the limit of {MAX_COLUMNS} columns")
         found: dict[str, int] = {}
-        for column, heading in enumerate(self.header.headings):
+        headings, remarks = self.header.headings, self.header.remarks
+        plain = {names.match(h) for h, remark in zip(headings, remarks, strict=True) if not remark}
+        for column, heading in enumerate(headings):
             name = names.match(heading)
-            if name is not None and found.setdefault(name, column) != column:
+            # Beside `u_bm`, a column headed `u_bm (old)` is something else.
+            if name is None or (name in plain and remarks[column] and not is_unit(remarks[column])):
+                continue
+            if found.setdefault(name, column) != column and name not in names.repeatable:
                 cause = f"columns {found[name] + 1} and {column + 1} are both {quoted(name)}"
                 raise self.error(self.header.line, None, cause)
         return found
@@ -85,20 +67,3 @@ class Grid:
         if len(cells) > width and self.delimiter == ",":
             cause += "; decimal commas need quotes, or semicolons between the cells"
         return self.error(line, None, cause)
-
-
-def find_header(rows: Iterable[NumberedRow], names: Names) -> Header | None:
-    """The header among the first rows, or the likeliest row so that a message can quote it."""
-    candidates = []
-    for line, cells in islice(rows, MAX_HEADER_LINE):
-        words = filter(_LETTER.search, cells[:MAX_COLUMNS])
-        header = Header(line, cells, len(set(map(names.match, words)) - {None}))
-        if header.is_certain:
-            return header
-        if not is_blank(cells):
-            candidates.append(header)
-    return max(candidates, key=lambda header: header.rank, default=None)
-
-
-def is_blank(cells: list[str]) -> bool:
-    return not "".join(cells).strip()

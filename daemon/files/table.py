@@ -8,12 +8,13 @@ from itertools import chain
 from pathlib import Path
 
 from trackwatch.daemon.files.delimited import delimited_grid
-from trackwatch.daemon.files.grid import Grid, NumberedRow, is_blank
-from trackwatch.daemon.files.names import Names
+from trackwatch.daemon.files.grid import Grid
+from trackwatch.daemon.files.headings import Names, NumberedRow, is_blank
 from trackwatch.daemon.files.source import MEGABYTE, open_source
 from trackwatch.daemon.files.workbook import workbook_grid
 from trackwatch.daemon.values.numbers import FLAG_WORDS, MISSING_WORDS, Notation
 from trackwatch.daemon.values.spelling import quoted
+from trackwatch.daemon.values.units import is_unit
 
 MAX_TABLE_BYTES = 16 * MEGABYTE
 MAX_TABLE_ROWS = 20_000
@@ -25,15 +26,18 @@ _DATE_CELL = re.compile(r"\d{4}-\d\d-\d\dT[\d:.]+")
 class Row:
     """`cells` holds trimmed text by known column name; empty and N/A cells are left out.
 
+    `units` holds what the headings, or a row below them, give as the columns' units.
     `number` and `flag` raise ValueError with a cause fit for the user.
     """
 
     line: int
     cells: dict[str, str]
     _notation: Notation = field(repr=False, compare=False)
+    units: dict[str, str] = field(repr=False, compare=False)
 
-    def number(self, column: str) -> float:
-        return self._notation.number(self.cells[column])
+    def number(self, column: str, unit: str = "") -> float:
+        """The number in `unit`, from whatever unit the cell or its column gives."""
+        return self._notation.number(self.cells[column], unit, self.units.get(column, ""))
 
     def flag(self, column: str) -> bool:
         flag = (FLAG_WORDS | {"1": True, "0": False}).get(self.cells[column].casefold())
@@ -50,8 +54,13 @@ def open_grid(path: Path, names: Names, limit_bytes: int | None = None) -> Itera
         yield read(source, names, limit_bytes)
 
 
-def read_table(path: Path | str, known_columns: Collection[str]) -> list[Row]:
-    """A small table, whole. An unknown column is refused, since it may be a mistyped one."""
+def read_table(
+    path: Path | str, known_columns: Collection[str], numeric: Collection[str] = ()
+) -> list[Row]:
+    """A small table, whole. An unknown column is refused, since it may be a mistyped one.
+
+    A first row that has units and no numbers in the `numeric` columns is a row of units.
+    """
     names = Names(known_columns)
     with open_grid(Path(path), names, MAX_TABLE_BYTES) as grid:
         columns = {column: name for name, column in grid.columns(names).items()}
@@ -59,15 +68,35 @@ def read_table(path: Path | str, known_columns: Collection[str]) -> list[Row]:
             if heading.strip() and column not in columns:
                 raise grid.error(grid.header.line, column, f"unknown; {names.hint(heading)}")
         notation = Notation(grid.delimiter)
+        units = {name: r for at, name in columns.items() if (r := grid.header.remarks[at])}
         rows: list[Row] = []
         for line, cells in chain.from_iterable(run.rows for run in grid.runs):
             if is_blank(cells) or cells == grid.header.headings:
                 continue
             if len(rows) == MAX_TABLE_ROWS:
                 raise grid.error(line, None, f"over the limit of {MAX_TABLE_ROWS} rows")
+            if not rows and _holds_units(
+                [c for at, c in enumerate(cells) if columns.get(at) in numeric]
+            ):
+                _add_units(grid, columns, (line, cells), units)
+                continue
             notation.learn(cells)
-            rows.append(Row(line, _named_cells(grid, columns, (line, cells)), notation))
+            rows.append(Row(line, _named_cells(grid, columns, (line, cells)), notation, units))
         return rows
+
+
+def _holds_units(cells: list[str]) -> bool:
+    return any(map(is_unit, cells)) and not any(re.match(r"\s*[+-]?\d", cell) for cell in cells)
+
+
+def _add_units(
+    grid: Grid, columns: dict[int, str], row: NumberedRow, units: dict[str, str]
+) -> None:
+    line, cells = row
+    for column, unit in enumerate(map(str.strip, cells)):
+        if unit and column in columns and units.setdefault(columns[column], unit) != unit:
+            both = f"{quoted(units[columns[column]])} and as {quoted(unit)}"
+            raise grid.error(line, column, f"the unit is given as {both}")
 
 
 def _named_cells(grid: Grid, columns: dict[int, str], row: NumberedRow) -> dict[str, str]:

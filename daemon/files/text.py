@@ -20,6 +20,7 @@ _MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 # Almost any bytes decode as Windows-1251, so look for what other code pages turn into.
 _NOT_WINDOWS_1251 = re.compile(
     r"[^\x00-\x7fА-яЁёЄєІіЇїҐґЎў\xa0«»№°–—‘’“”„…µ±§·•©]"  # DOS 866, or damaged UTF-8
@@ -72,14 +73,16 @@ def _evident_encoding(head: bytes, path: Path) -> str | None:
     for mark, encoding in _MARKS.items():
         if head.startswith(mark):
             return encoding
-    # A power cut leaves zeros at the end of a file, and they say nothing of its encoding.
-    sample = head.rstrip(b"\0")[:4096]
-    if b"\0" not in sample:
+    # A power cut leaves runs of zeros in a file, and they say nothing of its encoding.
+    sample = re.sub(rb"(\0\0){2,}", b"", head[:65_536].rstrip(b"\0"))[:4096]
+    if b"\0" not in head[:4096]:
         return None
     even, odd = sample[::2].count(0), sample[1::2].count(0)
     if max(even, odd) > len(sample) / 8 and min(even, odd) <= max(even, odd) / 20:
         return "utf-16-be" if even > odd else "utf-16-le"
-    raise InputError(f"{path}: this is not text: it holds binary data")
+    if even + odd > len(sample) / 16 or _CONTROL.search(sample):
+        raise InputError(f"{path}: this is not text: it holds binary data")
+    return None
 
 
 def _unmarked_encoding(data: bytes, path: Path, first_line: int) -> str:

@@ -10,8 +10,8 @@ from itertools import chain, islice
 from typing import Any
 
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.grid import Grid, Header, NumberedRow, Run, find_header
-from trackwatch.daemon.files.names import Names
+from trackwatch.daemon.files.grid import Grid, Run
+from trackwatch.daemon.files.headings import Header, Names, NumberedRow, find_header
 from trackwatch.daemon.files.source import MEGABYTE, Source, too_large
 from trackwatch.daemon.values.numbers import unambiguous
 from trackwatch.daemon.values.spelling import quoted

@@ -6,9 +6,9 @@ from datetime import date, datetime, time, timedelta
 from zoneinfo import ZoneInfo
 
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.values.written_times import YEARS
 
 DAY = timedelta(days=1)
-_FIRST_YEAR, _LAST_YEAR = 1970, 2999
 
 
 @dataclass(frozen=True)
@@ -61,15 +61,15 @@ def quarter_of(day: date, zone: ZoneInfo) -> Period:
 
 def quarter_period(name: str, zone: ZoneInfo) -> Period:
     found = re.fullmatch(r"(\d{4})[-_ ]?[Qq]([1-4])", name.strip(), re.ASCII)
-    if not found or not _FIRST_YEAR <= int(found[1]) <= _LAST_YEAR:
+    if not found or int(found[1]) not in YEARS:
         raise InputError(f'"{name}" is not a quarter. Write the year, Q and 1 to 4, as in 2026Q4.')
     return quarter_of(date(int(found[1]), 3 * int(found[2]), 1), zone)
 
 
 def range_period(first_day: date, last_day: date, zone: ZoneInfo) -> Period:
     for day in (first_day, last_day):
-        if not _FIRST_YEAR <= day.year <= _LAST_YEAR:
-            raise InputError(f"{day} is not between the years {_FIRST_YEAR} and {_LAST_YEAR}.")
+        if day.year not in YEARS:
+            raise InputError(f"{day} is not between the years {YEARS[0]} and {YEARS[-1]}.")
     if last_day < first_day:
         raise InputError(f"The period ends on {last_day}, before it begins on {first_day}.")
     return Period(first_day, last_day, zone)

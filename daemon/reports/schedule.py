@@ -28,14 +28,13 @@ from trackwatch.daemon.store.database import Database, transaction
 from trackwatch.daemon.store.fault_states import read_fault_states
 from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
+from trackwatch.daemon.values.times import EARLIEST_SANE_S
 from trackwatch.models.diagnosis.finding import FaultKey, Finding, Kind
 
 log = logging.getLogger(__name__)
 
 Write: TypeAlias = Callable[[ReportRequest, threading.Event], ReportMessage]
 
-# 2025 began then. A clock that shows less has not been set.
-_EARLIEST_S = 1_735_689_600
 # The last train of a period takes a while to be analysed and stored.
 _SETTLING_S = 300
 # A clock that goes back by less was never far enough ahead to spoil a report.
@@ -76,13 +75,16 @@ _SUMMARIES = {
 
 def due_reports(db: Database, site: Site, now_s: float) -> list[Due]:
     """The reports that are owed: quarters first, and the oldest of each kind first."""
-    if now_s < _EARLIEST_S:
+    if now_s < EARLIEST_SANE_S:
         return []
     summaries = _SUMMARIES.get(site.reports.summary)
     with transaction(db):
         reports.mark_premature(db, now_s, made_after_s=now_s + _WRONG_CLOCK_S)
         ordered_s = reports.order_summary(db, summaries.kind if summaries else None, now_s)
-    wanted = [(QUARTERS if site.reports.quarterly else None, _EARLIEST_S), (summaries, ordered_s)]
+    wanted = [
+        (QUARTERS if site.reports.quarterly else None, EARLIEST_SANE_S),
+        (summaries, ordered_s),
+    ]
     return [
         Due(series.kind, period, edition)
         for series, since_s in wanted

@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Callable
 
-from trackwatch.daemon.recordings.times import EARLIEST_LIKELY_S
 from trackwatch.daemon.store.alarm_records import Moment
+from trackwatch.daemon.values.times import EARLIEST_SANE_S
 from trackwatch.models.diagnosis.finding import Finding, Kind
 
 log = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class PostClock:
 
     def expect_after(self, last_record_s: float | None) -> None:
         """A clock that starts before the last record, or in 1970, stepped while nobody looked."""
-        step_s = self.now_s() - max(last_record_s or 0, EARLIEST_LIKELY_S)
+        step_s = self.now_s() - max(last_record_s or 0, EARLIEST_SANE_S)
         if step_s < -_STEP_S:
             self._note_step(step_s)
 
@@ -51,7 +51,7 @@ class PostClock:
             self._unreported_step_s = None
             return [Finding(Kind.CLOCK_STEP, now_s, True, evidence={"step_s": step_s})]
         is_steady = time.monotonic() - self._steady_since_s > _TRUSTED_AGAIN_S
-        is_trusted = is_steady and now_s > EARLIEST_LIKELY_S
+        is_trusted = is_steady and now_s > EARLIEST_SANE_S
         return [Finding(Kind.CLOCK_STEP, now_s, False)] if is_trusted else []
 
     def _note_step(self, step_s: float) -> None:

@@ -10,12 +10,16 @@ from trackwatch.daemon.site.sections.circuit import CircuitSection
 from trackwatch.daemon.site.validation import Checked, label, validate
 from trackwatch.daemon.values.kinds import Number
 from trackwatch.daemon.values.spelling import suggestion
+from trackwatch.daemon.values.units import is_prefixed
 
 # A table has no comments, so it may have these columns, which are not read.
 _NOTE_COLUMNS = {"note", "notes", "remarks", "comment", "примітка", "примечание", "№"}
 _TOTAL_WORDS = {"total", "разом", "усього", "всього", "итого", "всего"}
 
-_NUMERIC = {"k_per"} | {key for c in CONSTANTS if isinstance(c.read, Number) for key in c.keys}
+_UNITS = {"k_per": "A/V"} | {
+    key: c.read.unit for c in CONSTANTS if isinstance(c.read, Number) for key in c.keys
+}
+_LISTS = ("chokes", "branches", "rail_table")
 
 
 def read_circuit_table(post: Checked, problems: Problems) -> list[Checked] | None:
@@ -24,7 +28,7 @@ def read_circuit_table(post: Checked, problems: Problems) -> list[Checked] | Non
     if path is None:
         return None
     try:
-        rows = read_table(path, [*CircuitSection.model_fields, *_NOTE_COLUMNS])
+        rows = read_table(path, [*CircuitSection.model_fields, *_NOTE_COLUMNS], _UNITS)
     except InputError as error:
         if isinstance(error.__context__, FileNotFoundError):
             hint = suggestion(path.name, (other.name for other in path.parent.glob("*")))
@@ -45,8 +49,10 @@ def _validate_row(path: Path, row: Row, problems: Problems) -> Checked:
         if column in _NOTE_COLUMNS:
             continue
         try:
+            if column in _LISTS and is_prefixed(row.units.get(column, "")):
+                raise ValueError("has fixed units. Remove the unit from its heading.")
             # Only the table as a whole can tell what 1,250 means.
-            raw[column] = row.number(column) if column in _NUMERIC else text
+            raw[column] = row.number(column, _UNITS[column]) if column in _UNITS else text
         except ValueError as error:
             problems.add(place, column, str(error))
             unreadable[column] = None

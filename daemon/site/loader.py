@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+from zoneinfo import ZoneInfo
 
 from trackwatch.daemon.site.circuit_table import read_circuit_table
 from trackwatch.daemon.site.circuits import build_circuits, check_neighbours
@@ -24,6 +25,7 @@ from trackwatch.daemon.site.validation import (
     where_key_belongs,
 )
 from trackwatch.daemon.values.spelling import nearest, suggestion
+from trackwatch.daemon.values.times import read_time_s
 from trackwatch.drivers.spec import DeviceSpec
 from trackwatch.models.setup import CircuitSetup, Signal, WiredSignal
 
@@ -57,6 +59,8 @@ def load_site(path: Path | str) -> Site:
     unique_names(tables["notify"], problems)
     device_names = unique_names(tables["device"], problems)
     check_references(tables["maintenance"], "device", device_names, problems)
+    for window in tables["maintenance"]:
+        _check_window(window, ZoneInfo(post.get("timezone") or "UTC"), problems)
     wiring = Wiring(named if all_named else None, circuits, problems)
     devices = wiring.build_devices(tables["device"])
 
@@ -72,6 +76,18 @@ def load_site(path: Path | str) -> Site:
     }
     circuits = _with_wiring(circuits, devices)
     return Site(path, circuits=circuits, devices=devices, profiles=wiring.profiles, **settings)
+
+
+def _check_window(window: Checked, zone: ZoneInfo, problems: Problems) -> None:
+    """Only the post's zone shows that summer time skips or repeats a window's start or end."""
+    times_s = []
+    for key in ("start", "end"):
+        try:
+            times_s += [read_time_s(window.given[key], zone)] if window.given.get(key) else []
+        except ValueError as error:
+            problems.add(window.place, key, str(error))
+    if len(times_s) == 2 and times_s[1] <= times_s[0]:
+        problems.add(window.place, None, "end must be after start.")
 
 
 def _check_diagram(

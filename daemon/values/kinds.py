@@ -37,14 +37,14 @@ def shown(value: object) -> str:
 
 @dataclass(frozen=True)
 class Number:
-    """A finite number from `least` to `most`."""
+    """A finite number from `least` to `most`. As text it may carry a unit, as in "2.4 km"."""
 
     least: float = -math.inf
     most: float = math.inf
     unit: str = ""
 
     def __call__(self, value: object) -> float:
-        number = Notation(None).number(value) if isinstance(value, str) else value
+        number = Notation(None).number(value, self.unit) if isinstance(value, str) else value
         if isinstance(number, bool) or not isinstance(number, int | float):
             raise ValueError(f"must be a number, not {shown(value)}.")
         if not abs(number) < 1e308:

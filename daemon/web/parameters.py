@@ -9,8 +9,8 @@ from aiohttp import web
 
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.language.catalog import LANGUAGES
-from trackwatch.daemon.recordings.times import parse_time
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.values import times
 from trackwatch.daemon.values.kinds import Choice, Whole, read_name, read_text
 from trackwatch.daemon.values.spelling import quoted, suggestion
 from trackwatch.daemon.web.replies import RefusalError
@@ -68,7 +68,7 @@ class Parameters:
 
     def read_time_s(self, value: object) -> float:
         text = repr(value) if isinstance(value, float) else read_text(value)
-        return parse_time(text, self._site.post.zone)
+        return times.read_time_s(text, self._site.post.zone)
 
     def span_s(self) -> tuple[float, float]:
         start_s = self.optional("from", self.read_time_s) or -math.inf

@@ -8,8 +8,7 @@ from zoneinfo import ZoneInfo
 import typer
 
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.recordings.times import parse_time
-from trackwatch.daemon.values.times import read_duration_s, read_time_of_day
+from trackwatch.daemon.values.times import read_duration_s, read_time_of_day, read_time_s
 
 ForOption = Annotated[
     str | None, typer.Option("--for", metavar="LENGTH", help="Such as 30m, 8h or 2d.")
@@ -35,7 +34,8 @@ def next_moment_s(option: str, text: str, after_s: float, zone: ZoneInfo) -> flo
     with suppress(ValueError):
         today = datetime.fromtimestamp(after_s, zone).date()
         moment = datetime.combine(today, read_time_of_day(text), zone)
-        return (moment if moment.timestamp() > after_s else moment + timedelta(days=1)).timestamp()
+        moment += timedelta(days=moment.timestamp() <= after_s)
+        text = str(moment.replace(tzinfo=None))
     return _dated_s(option, text, zone)
 
 
@@ -44,12 +44,13 @@ def last_moment_s(option: str, text: str, now_s: float, zone: ZoneInfo) -> float
     with suppress(ValueError):
         today = datetime.fromtimestamp(now_s, zone).date()
         moment = datetime.combine(today, read_time_of_day(text), zone)
-        return (moment if moment.timestamp() <= now_s else moment - timedelta(days=1)).timestamp()
+        moment -= timedelta(days=moment.timestamp() > now_s)
+        text = str(moment.replace(tzinfo=None))
     return _dated_s(option, text, zone)
 
 
 def _dated_s(option: str, text: str, zone: ZoneInfo) -> float:
     try:
-        return parse_time(text, zone)
-    except InputError as error:
+        return read_time_s(text, zone)
+    except ValueError as error:
         raise InputError(f"{option}: {error}") from None

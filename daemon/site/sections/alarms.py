@@ -1,9 +1,9 @@
 """`[alarms]` and `[[maintenance]]`: the life cycle of alarms, and planned work."""
 
 from datetime import datetime, time
-from typing import Annotated, Self
+from typing import Annotated
 
-from pydantic import Field, PlainValidator, model_validator
+from pydantic import Field, PlainValidator
 
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.values.kinds import Choice, Text, read_name
@@ -56,11 +56,3 @@ class MaintenanceSection(Section):
     reason: Text
     circuits: Names = ()
     devices: Names = ()
-
-    @model_validator(mode="after")
-    def _ends_after_it_starts(self) -> Self:
-        if (self.start.tzinfo is None) != (self.end.tzinfo is None):
-            raise ValueError("give start and end both with an offset from UTC, or both without.")
-        if self.end <= self.start:
-            raise ValueError("end must be after start.")
-        return self

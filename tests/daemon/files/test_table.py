@@ -5,7 +5,7 @@ import openpyxl
 import pytest
 
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.names import Names
+from trackwatch.daemon.files.headings import Names
 from trackwatch.daemon.files.table import MAX_TABLE_BYTES, MAX_TABLE_ROWS, read_table
 
 KNOWN = ["name", "length_m", "cable_km", "jointless"]

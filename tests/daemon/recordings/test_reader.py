@@ -114,7 +114,7 @@ def test_gaps_and_overflows_are_nan_with_their_quality(blocks, path):
         ("1791000001,0.5,1,maybe", 'column "1СП.code_relay": "maybe" is not a number'),
         ('1791000001,0.5,"1,250",1', 'column "1СП.u_bm": "1,250" may be a fraction or 1250'),
         ("1791000001,0,5,1,", "5 cells where 4 are expected; decimal commas"),
-        ("1791000001,0.5", "2 cells where 4"),
+        ("1791000001,0.5\n1791000001.5,0.5", "2 cells where 4"),
         ('1791000001,0.5,1,"1', "a quote is opened"),
         (",0.5,1,1", 'column "time": the time is missing'),
         ("####,0.5,1,1", 'column "time": "####" is not a number'),

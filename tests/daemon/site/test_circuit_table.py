@@ -13,11 +13,22 @@ SITE = POST + 'circuits_file = "circuits.csv"\n'
         (f"{HEADER}\n{ROW}\n", "utf-8"),
         (f"{HEADER},k_per,Примітка\n{ROW},,new cable\n,,,,,,,a remark\n", "utf-16"),
         (f"Рейкові кола\n\n{HEADER.upper()}\n{ROW}".replace(",", ";").replace(".", ","), "cp1251"),
+        (f"{HEADER}\n,Hz,m,km,km,V\n{ROW}\n", "utf-8"),
+        (f"{HEADER}\nназва,[кГц],(м),м,км,мВ\n7P,0.48,500,2400,2.0,6500\n", "cp1251"),
+        (f"{HEADER}\n7P,480 Hz,0.5 km,2400 m,2 км,6.5V\n", "utf-8"),
+        (f"{HEADER}\n{ROW}\n".replace("_hz", " (Hz)").replace("_m,", "_m [m],"), "utf-8"),
     ],
 )
 def test_a_row_is_the_same_as_a_table_in_the_site_file(tmp_path, text, encoding):
     (tmp_path / "circuits.csv").write_text(text, encoding)
     assert load(tmp_path, SITE).circuits == load(tmp_path, BARE).circuits
+
+
+def test_a_unit_of_another_kind_is_refused(tmp_path):
+    (tmp_path / "circuits.csv").write_text(f"{HEADER}\n,Hz,ft,km,km,A\n{ROW}\n")
+    feet, amperes = problems(tmp_path, SITE)
+    assert 'length_m: the unit "ft" does not convert to m' in feet
+    assert 'generator_v: the unit "A" does not convert to V' in amperes
 
 
 def test_a_workbook_joins_the_circuits_of_the_site_file(tmp_path):

@@ -5,20 +5,19 @@ than `numpy.loadtxt`, which also knows neither empty cells nor decimal commas. W
 a plain number is looked at once for each spelling.
 """
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trackwatch.daemon.recordings.cells import CellError, Cells, Codes
-from trackwatch.daemon.values.numbers import FLAG_WORDS, MISSING_WORDS, Notation
+from trackwatch.daemon.values.cells import CellError, Cells, Codes
+from trackwatch.daemon.values.numbers import FLAG_WORDS, Notation, absent_reading
+from trackwatch.daemon.values.units import power_of_ten, scale
 from trackwatch.models.arrays import Flags, Floats
 
 _MAX_DIGITS = 19  # What 64 bits hold.
 _MAX_CHARACTERS = 28
 _EXACT_POWERS = np.array([float(10**power) for power in range(23)])
-_NOT_FINITE = {"inf": math.inf, "+inf": math.inf, "-inf": math.inf, "-nan": math.nan}
 
 
 class _Digits(NamedTuple):
@@ -32,14 +31,21 @@ class _Digits(NamedTuple):
 
 
 class NumberCells:
-    def __init__(self, notation: Notation, *, flags: bool = False) -> None:
+    """Reads cells that are written in `column_unit` as numbers in `unit`.
+
+    With `flags`, words such as TRUE are 1 and 0. Units that do not convert raise ValueError.
+    """
+
+    def __init__(
+        self, notation: Notation, unit: str = "", column_unit: str = "", *, flags: bool = False
+    ) -> None:
         self._notation = notation
-        self._words = dict.fromkeys(MISSING_WORDS, math.nan) | _NOT_FINITE
-        if flags:
-            self._words |= FLAG_WORDS
+        self._units = unit, column_unit
+        self._power = power_of_ten(column_unit, unit)
+        self._flags = FLAG_WORDS if flags else {}
 
     def read(self, cells: Cells) -> Floats:
-        """NaN for a missing reading. Raises CellError."""
+        """NaN for a gap, and infinity for a mark of overload. Raises CellError."""
         digits = _scan(cells)
         values: Floats = digits.whole / _EXACT_POWERS.take(digits.decimals, mode="clip")
         is_empty = cells.lengths == 0
@@ -48,6 +54,9 @@ class NumberCells:
         if len(rest):
             values[rest], is_read = _with_exponents(cells[rest])
             rest = rest[~is_read]
+        if self._power:
+            multiplier, divisor = scale(self._power)
+            values = values * multiplier / divisor
         if len(rest := np.union1d(rest, self._doubtful(digits))):
             try:
                 values[rest] = self._each_spelling(cells[rest].spellings())
@@ -74,8 +83,10 @@ class NumberCells:
         values = {}
         for spelling, text in texts.items():
             try:
-                word = self._words.get(text.casefold())
-                values[spelling] = self._notation.number(text) if word is None else word
+                word = self._flags.get(text.casefold(), absent_reading(text))
+                values[spelling] = (
+                    self._notation.number(text, *self._units) if word is None else word
+                )
             except ValueError as error:
                 raise CellError(spellings.index(spelling), str(error)) from None
         return np.fromiter(map(values.__getitem__, spellings), float, len(spellings))

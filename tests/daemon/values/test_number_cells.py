@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from trackwatch.daemon.recordings.cells import CellError, Cells
-from trackwatch.daemon.recordings.decimals import NumberCells
+from trackwatch.daemon.values.cells import CellError, Cells
+from trackwatch.daemon.values.number_cells import NumberCells
 from trackwatch.daemon.values.numbers import MISSING_WORDS, Notation
 
 

@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.recordings.cells import CellError, Cells
-from trackwatch.daemon.recordings.times import TimeCells, parse_time
+from trackwatch.daemon.values.cells import CellError, Cells
+from trackwatch.daemon.values.times import TimeCells, read_time_s
 
 KYIV = ZoneInfo("Europe/Kyiv")
 MOMENT_S = datetime(2026, 10, 23, 10, 1, 21, 500_000, UTC).timestamp()
@@ -29,6 +28,10 @@ def local(times_s, zone=KYIV):
     [
         "1792749681.5",
         " 1792749681,5 ",
+        "1792749681500",
+        "1792749681500000",
+        "1792749681500000000",
+        "20261023130121.5",
         "2026-10-23T10:01:21.5Z",
         "2026-10-23 10:01:21.500000000000 UTC",
         "2026-10-23T13:01:21.500+03:00",
@@ -42,7 +45,7 @@ def local(times_s, zone=KYIV):
     ],
 )
 def test_forms_of_one_moment(text):
-    assert parse_time(text, KYIV) == MOMENT_S
+    assert read_time_s(text, KYIV) == MOMENT_S
 
 
 @pytest.mark.parametrize(
@@ -59,16 +62,16 @@ def test_forms_of_one_moment(text):
         ("2026-10-23 13:01 PM", "time of day that does not exist"),
         ("2026-10-23 13:01+25:00", "offset from UTC"),
         ("0001-01-01 00:00", "outside the years"),
-        ("1792749681500", "milliseconds"),
+        ("179274968150", "not a Unix time of this century"),
         ("46318.5", "count of days"),
-        ("20261023", "before the year 2000"),
+        ("12345", "before the year 2000"),
         ("2026-03-29 03:30", "does not exist in Europe/Kyiv"),
         ("2026-10-25 03:30", "occurs twice"),
     ],
 )
 def test_what_is_wrong_or_ambiguous_is_refused(text, cause):
-    with pytest.raises(InputError, match=cause):
-        parse_time(text, KYIV)
+    with pytest.raises(ValueError, match=cause):
+        read_time_s(text, KYIV)
 
 
 @settings(derandomize=True, deadline=None)
