@@ -112,6 +112,8 @@ class Triggers:
     confirm_passes: int = 2
     clear_passes: int = 3
     warning_days: float = 45.0
+    unmeasured_passes: int = 30
+    unmeasured_days: float = 7.0
 
 
 @dataclass(frozen=True)

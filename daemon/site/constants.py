@@ -229,6 +229,8 @@ CONSTANTS = (
     Constant(Triggers, "confirm_passes", Whole(1, 100)),
     Constant(Triggers, "clear_passes", Whole(1, 100)),
     Constant(Triggers, "warning_days", Number(0, 365, "days")),
+    Constant(Triggers, "unmeasured_passes", Whole(1, 10_000)),
+    Constant(Triggers, "unmeasured_days", Number(0, 365, "days")),
 )
 
 DEFAULTS = {constant.key: constant.default for constant in CONSTANTS}

@@ -18,7 +18,7 @@ _AVERAGED = 3
 # The norm starts at 0.12 s, but the work cards let a healthy transmitter's first gap be 0.115 s.
 _FIRST_GAP_ALLOWANCE_S = 0.005
 # U_BM alone misses about half of all trains, so a short run of unmeasured passes is no fault.
-_UNMEASURED_PASSES, _UNMEASURED_FEW, _UNMEASURED_S = 30, 3, 7 * 86_400
+_FEWEST_UNMEASURED = 3
 # With these reasons the circuit is not wired to give a current, which the report says.
 _NEVER_MEASURED = (Reason.NOT_WIRED, Reason.JOINTED)
 
@@ -65,7 +65,9 @@ class PassCheck:
             self._suspected.pop(finding(Kind.ALS_UNMEASURED).fault_key, None)
             yield replace(finding(Kind.ALS_UNMEASURED), present=False)
         elif result.reason not in _NEVER_MEASURED:
-            yield self._judge_unmeasured(finding(Kind.ALS_UNMEASURED), result.reason)
+            yield self._judge_unmeasured(
+                finding(Kind.ALS_UNMEASURED), result.reason, setup.triggers
+            )
 
     def _judge_sign(self, sign: _Sign, unknown: Finding, triggers: Triggers) -> Finding:
         signs = self._signs[unknown.fault_key]
@@ -80,12 +82,15 @@ class PassCheck:
         beyond = list(takewhile(lambda each: each.excess > each.uncertainty, reversed(signs)))
         return replace(unknown, evidence={"passes": len(beyond)})
 
-    def _judge_unmeasured(self, unknown: Finding, reason: Reason | None) -> Finding:
+    def _judge_unmeasured(
+        self, unknown: Finding, reason: Reason | None, triggers: Triggers
+    ) -> Finding:
         first = self._suspected.get(unknown.fault_key, unknown)
         passes = int(first.evidence.get("passes", 0)) + 1
         self._suspected[unknown.fault_key] = replace(first, evidence={"passes": passes})
         age_s = unknown.time_s - first.time_s
-        if passes < (_UNMEASURED_FEW if age_s >= _UNMEASURED_S else _UNMEASURED_PASSES):
+        is_overdue = passes >= _FEWEST_UNMEASURED and age_s >= triggers.unmeasured_days * 86_400
+        if passes < triggers.unmeasured_passes and not is_overdue:
             return replace(unknown, evidence={"passes": passes})
         evidence: Evidence = {"passes": passes, "age_s": age_s, "reason": str(reason or "")}
         return replace(unknown, present=True, evidence=evidence)
