@@ -21,6 +21,7 @@ from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.records import PassRecord, Record
 from trackwatch.daemon.simulator import export
 from trackwatch.daemon.simulator.cases import random_pass
+from trackwatch.daemon.simulator.random_lines import random_line
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.site.sections.storage import MB, StorageSettings
 from trackwatch.daemon.store import space
@@ -35,6 +36,19 @@ def simulated_passes(count: int) -> list[PassRecord]:
         simulation = Simulation(random_pass(seed))
         blocks = export.blocks([simulation], simulation.times_s())
         for outputs in replay(Pipeline([simulation.scene.setup], 10, Analyst()), [blocks]):
+            found += [output for output in outputs if isinstance(output, PassRecord)]
+    return found
+
+
+def passes_with_the_sending_end() -> list[PassRecord]:
+    """One train over each of two lines of four circuits, with all six signals at 50 Hz."""
+    found = []
+    for seed in range(2):
+        line = random_line(seed)
+        run = line.run(0)
+        with tempfile.TemporaryDirectory() as folder:
+            pipeline = Pipeline(line.site(Path(folder)).circuits, 10, Analyst())
+        for outputs in replay(pipeline, [export.line_blocks(run, run.times_s(50))]):
             found += [output for output in outputs if isinstance(output, PassRecord)]
     return found
 
@@ -60,6 +74,8 @@ def sizes() -> None:
     ]
     traces = stored_bytes(passes, "traces") / len(passes)
     print(f"A pass: {stored_bytes(passes) / len(passes) - traces:.0f} bytes; traces {traces:.0f}")
+    sent = passes_with_the_sending_end()
+    print(f"Traces with the sending end: {stored_bytes(sent, 'traces') / len(sent):.0f} bytes")
     names = [f"{number}П" for number in range(50)]
     hours = [summaries(names, T0 + 3600 * hour) for hour in range(1001)]
     print(f"An hour of a circuit: {stored_bytes(hours, 'hourly_levels') / 50_000:.0f} bytes")

@@ -506,8 +506,9 @@ def _compared(
     after = _nearest(train.record for train in after if train.time_s < stop_s)
     is_over = len(after) < seen or len(after) == _MOST_TRAINS
 
-    if before and all(train.agrees_with(record) for train in before):
-        chosen, provisional = [*before, *takewhile(before[0].is_like, after)], False
+    # An earlier train that disagrees saw other weather, or the circuit before a repair.
+    if agreeing := list(takewhile(lambda train: train.agrees_with(record), before)):
+        chosen, provisional = [*agreeing, *takewhile(before[0].is_like, after)], False
     else:
         chosen = _chosen_after(record, before, after, setup.limits.als_min_a)
         is_growing = bool(chosen) and chosen[-1] is after[-1] and not is_over

@@ -31,6 +31,7 @@ from trackwatch.daemon.store.outbox import Topic, enqueue
 from trackwatch.daemon.values.spelling import printable
 from trackwatch.models.passes.entry import Entry, Trace
 from trackwatch.models.passes.result import PassResult
+from trackwatch.models.passes.witness import RecentTrains
 from trackwatch.models.setup import CircuitSetup, Signal
 
 # Traces are stored to seven digits, so the same analysis of them differs by a little.
@@ -67,6 +68,7 @@ def command(
     counts: Counter[str] = Counter()
     with post_record(site) as db:
         calibrator = _reviewed_calibrator(db, site, now_s, keep=keep)
+        recent = RecentTrains(calibrator.passes_before)
         for name in dict.fromkeys(names or (setup.name for setup in site.circuits)):
             for (pass_id,) in passes.pass_columns(db, name, start_s, stop_s, ["id"]):
                 old = passes.read_pass(db, pass_id)
@@ -75,6 +77,7 @@ def command(
                     continue
                 setup = calibrator.setup(name, old.result.time_s)
                 new = analysed(setup, _rescaled(old, setup) if rescale else old.entry)
+                new = replace(new, result=recent.review(new.result, setup.limits))
                 if not rescale:
                     # The traces keep the scales that they were read with.
                     new = replace(new, setup=replace(setup, wiring=old.setup.wiring))

@@ -32,7 +32,7 @@ def post(tmp_path):
 
 
 def test_trains_that_agree_give_a_correction_at_once(post):
-    post.trains({-48: 2.0, -2: 2.5, -1: 2.5})
+    post.trains({-4: 2.7, -3: 2.0, -2: 2.5, -1: 2.5})
     record = post.measure(0, "2,6")
     assert (record["state"], record["passes_compared"]) == ("applied", 2)
     assert record["factor"] == pytest.approx(1.04, abs=0.001)

@@ -1,5 +1,6 @@
 import sqlite3
 from contextlib import closing
+from dataclasses import replace
 
 import pytest
 from desk_post import DeskPost, at_s
@@ -9,6 +10,7 @@ from released_post import released_post
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import outbox, passes
 from trackwatch.daemon.store.opening import post_record
+from trackwatch.models.passes.witness import RecentTrains
 from trackwatch.models.setup import FIT_VERSION
 
 
@@ -88,3 +90,14 @@ def test_the_first_release_s_passes_get_the_present_fit(tmp_path):
     assert (compared["old"]["fit_version"], compared["new"]["fit_version"]) == (1, FIT_VERSION)
     assert compared["new"]["als_current_a"] == pytest.approx(2.1, rel=0.1)
     assert "no traces left: 1" in command("reanalyse", site, "--circuit", "5P").stdout
+
+
+def test_what_several_trains_showed_together_is_not_undone(tmp_path, monkeypatch):
+    def widened(_self, result, _limits):
+        return replace(result, als_uncertainty_a=0.9)
+
+    monkeypatch.setattr(RecentTrains, "review", widened)
+    post = DeskPost(tmp_path)
+    post.trains({1: 2.4})
+    [compared] = printed("reanalyse", post.site)
+    assert (compared["changed"], compared["new"]["als_uncertainty_a"]) == (False, 0.9)
