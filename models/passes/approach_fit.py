@@ -34,7 +34,7 @@ _RARITIES = (6.0, 150.0, 10.0, 1.0)
 # a second, and the share of the hum that those two leave unexplained.
 _HUM_SIGMAS, _HUM_LEFT = np.array([0.65, 0.3]), 0.2
 # The slopes against the parts cost most of a step and change little, so most steps reuse them.
-_STEPS_PER_REFRESH = 6
+_STEPS_PER_REFRESH = 8
 
 # The unknowns that the estimate of the current shares with this fit.
 SHARED = np.array([*range(Unknown.NEIGHBOUR + 1), *range(Unknown.FIRST_PART, UNKNOWNS)])
@@ -55,8 +55,10 @@ class Fit:
 
     Each signal's sigmas widen with its scatter, which helps from a rough start but may let the fit
     give up on one signal. A `strict` fit first holds both to their noise. The sigmas depend on
-    where the train is thought to be, unless they are given as `sigma_v`.
+    where the train is thought to be, unless they are to be `like` those of another fit.
     """
+
+    _solved: Linearised
 
     def __init__(
         self,
@@ -66,9 +68,10 @@ class Fit:
         start: tuple[Floats, Floats],
         *,
         strict: bool = False,
-        sigma_v: Floats | None = None,
+        like: "Fit | None" = None,
     ) -> None:
-        self.model, self.motion, self._given_sigma_v = model, motion, sigma_v
+        self.model, self.motion = model, motion
+        self._given_sigma_v = like._solved.expected_sigmas if like else None
         self.receiver, self.code = points
         self._points = Points.joined(points)
         self._is_code = np.arange(self._points.time_s.size) >= self.receiver.time_s.size
@@ -78,7 +81,8 @@ class Fit:
         self._open = np.flatnonzero(sigmas)
         self._prior_means = np.hstack([means[self._open], 0 * _HUM_SIGMAS, 0 * run])
         self._prior_sigmas = np.hstack([sigmas[self._open], _HUM_SIGMAS, motion.sigmas])
-        self._part_slopes, self._steps = np.empty(0), 0
+        self._part_slopes: Floats = like._part_slopes if like else np.empty(0)
+        self._steps = 1 if like else 0
         steps = np.select([self._open == Unknown.CODE_SHIFT_M], [3], 0.8)
         longest_step = np.hstack([steps, 2 * _HUM_SIGMAS, run + np.inf])
         first = np.hstack([self._fixed[self._open], 0 * _HUM_SIGMAS, run])
@@ -99,7 +103,7 @@ class Fit:
         """
         unknowns = self.unknowns + model.priors()[0] - self.model.priors()[0]
         points, start = (self.receiver, self.code), (unknowns, self.run)
-        return Fit(model, motion, points, start, sigma_v=self._solved.expected_sigmas)
+        return Fit(model, motion, points, start, like=self)
 
     @property
     def level_sigmas(self) -> float:

@@ -34,10 +34,8 @@ class Guess:
 def first_guesses(model: ApproachModel, approach: Approach) -> Iterator[Guess]:
     """The lowest level may be the shunt's own, or that of a train that stopped short."""
     unknowns = _free_track(model, approach)
-    lone_ohm, last_ohm = (
-        _axle_ohm(replace(model, lone=True), unknowns, level_v, 0.0)
-        for level_v in (approach.least_v, np.median(approach.smooth_v[-10:]))
-    )
+    levels_v = np.array([approach.least_v, np.median(approach.smooth_v[-10:])])
+    lone_ohm, last_ohm = _axle_ohm(replace(model, lone=True), unknowns, levels_v, 0.0)
     falling = approach.points(approach.peak_s, np.inf)
 
     def guess(axle_ohm: float, train_m: float | None) -> Guess:
@@ -51,7 +49,7 @@ def first_guesses(model: ApproachModel, approach: Approach) -> Iterator[Guess]:
         yield guess(5 * last_ohm, 16)
     yield guess(0.06, 120)
     if lone_ohm > _WORST_TRAIN_OHM:
-        yield guess(_axle_ohm(model, unknowns, approach.least_v, -100.0), 120)
+        yield guess(_axle_ohm(model, unknowns, levels_v, -100.0)[0], 120)
         yield guess(0.04, None)
 
 
@@ -67,10 +65,10 @@ def _free_track(model: ApproachModel, approach: Approach) -> Floats:
     return unknowns
 
 
-def _axle_ohm(model: ApproachModel, unknowns: Floats, level_v: float, ahead_m: float) -> float:
+def _axle_ohm(model: ApproachModel, unknowns: Floats, levels_v: Floats, ahead_m: float) -> Floats:
     axles = np.log(_AXLES_OHM)
     volts, _ = _sweep(model, unknowns, Unknown.AXLE_OHM, axles, ahead_m)
-    return float(np.exp(np.interp(np.log(max(level_v, 1e-9)), np.log(volts), axles)))
+    return np.asarray(np.exp(np.interp(np.log(np.maximum(levels_v, 1e-9)), np.log(volts), axles)))
 
 
 def _sweep(

@@ -91,6 +91,7 @@ GAINS = {
 }
 LASTING_NAMES = (*PARTS, *(f"{signal}_scale" for signal in GAINS))
 LASTING = slice(Variable.FIRST_PART, None)
+_BALLASTS = slice(Variable.BALLAST_OHM_KM, Variable.BEYOND + 1)
 _PARTS = slice(Variable.FIRST_PART, _FIRST_GAIN)
 _COUNT = Variable.FIRST_PART + len(LASTING_NAMES)
 
@@ -194,22 +195,18 @@ class CodePath:
         return np.hstack([line, values @ self._linear.T - self._targets])
 
     def slopes(self, values: Floats, bonds: Bonds) -> tuple[Floats, Floats, float]:
-        """The rows' slopes as [row, variable]. Then the log of the wet current against the day's,
-        after its own slopes.
+        """The rows' slopes as [row, variable], and the wet current's log ratio to the day's.
+
+        That ratio comes last, after its own slopes against the ballasts.
         """
-        cases = np.tile(values, (_COUNT + 1, 1)) + _NUDGE * np.eye(_COUNT + 1, _COUNT, -1)
-        wet = values.copy()
-        wet[Variable.BALLAST_OHM_KM] = math.log(self._setup.limits.ballast_min_ohm_km)
-        wet[[Variable.NEIGHBOUR, Variable.BEYOND]] = 0
-        wet_cases = np.tile(wet, (len(PARTS) + 1, 1))
-        wet_cases[1:, _PARTS] += _NUDGE * np.eye(len(PARTS))
-        response = self._solve(np.vstack([cases, wet_cases]), bonds)
-        line = self._line_rows(np.vstack([cases, wet_cases]), response)[: len(cases)]
-        today, wettest = np.split(np.log(response.entry_v[:, -2]), [len(cases)])
-        wet_slopes = (today[0] - today[1:]) / _NUDGE
-        wet_slopes[_PARTS] += (wettest[1:] - wettest[0]) / _NUDGE
-        slopes = np.vstack([(line[1:] - line[0]).T / _NUDGE, self._linear])
-        return slopes, wet_slopes, float(wettest[0] - today[0])
+        cases = np.tile(values, (_COUNT + 2, 1)) + _NUDGE * np.eye(_COUNT + 2, _COUNT, -1)
+        cases[-1, _BALLASTS] = math.log(self._setup.limits.ballast_min_ohm_km), 0, 0
+        response = self._solve(cases, bonds)
+        line, log_a = self._line_rows(cases, response), np.log(response.entry_v[:, -2])
+        wet_slopes = np.zeros(_COUNT)
+        wet_slopes[_BALLASTS] = (log_a[0] - log_a[1:][_BALLASTS]) / _NUDGE
+        slopes = np.vstack([(line[1:-1] - line[0]).T / _NUDGE, self._linear])
+        return slopes, wet_slopes, float(log_a[-1] - log_a[0])
 
     def prior_slopes(self, variables: Floats) -> Floats:
         """How the rows move with the prior mean of each of these variables, as [variable, row]."""
@@ -219,8 +216,9 @@ class CodePath:
 
     def moved(self, values: Floats, step: Floats) -> Floats:
         """The values after a step, which is shortened where the model is far from linear."""
-        ballasts = slice(Variable.BALLAST_OHM_KM, Variable.BEYOND + 1)
-        moved = values + step / max(np.abs(step[ballasts]).max(), 2 * np.abs(step[_PARTS]).max(), 1)
+        moved = values + step / max(
+            np.abs(step[_BALLASTS]).max(), 2 * np.abs(step[_PARTS]).max(), 1
+        )
         moved[_PARTS] = np.maximum(moved[_PARTS], _LEAST_PART)
         return moved
 
@@ -246,12 +244,12 @@ class CodePath:
         """How far the head was inside at the first reading of the amperes, or 0 with none."""
         return float(-self._ahead_m(values[None])[0, :1].sum())
 
-    def sent_amperes(self, values: Floats, bonds: Bonds) -> Floats:
-        errors = self.residuals(values[None], bonds)[0] * np.pad(
-            self._line_sigmas, (0, self._targets.size)
-        )
+    def sent_amperes(self, errors: Floats) -> Floats:
+        """The heights of the sent amperes that a fit with these errors would have them be."""
         heights = self._seen.amperes.values if self._seen.amperes else self._time_s
-        return np.asarray(heights * np.exp(errors[: heights.size]))
+        return np.asarray(
+            heights * np.exp(errors[: heights.size] * self._line_sigmas[: heights.size])
+        )
 
     def _priors(self) -> tuple[Floats, Floats]:
         seen, fit = self._seen, self._seen.approach.best
@@ -330,9 +328,7 @@ class CodePath:
         siemens[:, -2] = 1 / self._setup.limits.normative_shunt_ohm
         if not self._setup.circuit.jointless:
             ahead_m = np.minimum(ahead_m, 0)
-        own, before, beyond = np.exp(
-            -values.T[Variable.BALLAST_OHM_KM : Variable.BEYOND + 1, :, None]
-        )
+        own, before, beyond = np.exp(-values.T[_BALLASTS, :, None])
         leakage = Leakage(own / 1000, own * before / 1000, own * beyond / 1000)
         trains = Trains(ahead_m, siemens)
         return self._network.solve(values[:, _PARTS], self._frequency, leakage, trains, bonds)

@@ -67,7 +67,7 @@ _DISAGREEING, _NAMED = 0.99, 0.8
 # hypothesis explains them.
 _USUAL_MISFIT, _WORST_MISFIT = 1.5, 4.0
 # Uneven ballast and all else that the model of the path leaves out, as a 95 % share.
-_UNMODELLED = 0.04
+_UNMODELLED = 0.035
 # A real fault is not one clean resistance, so this share of the loss stays in doubt.
 _LOSS_UNCERTAINTY = 0.3
 _MOST_STEPS, _SETTLED_SIGMAS, _SETTLED_OHM = 6, 0.5, 0.02
@@ -199,7 +199,7 @@ class Solution:
 
     def sent_amperes(self) -> Floats:
         """The fitted height at each of the sent amperes' times."""
-        return self._path.sent_amperes(self.values, self._bond)
+        return self._path.sent_amperes(self._errors)
 
     def _settle(self, *, with_bonds: bool) -> None:
         for _ in range(_MOST_STEPS):
@@ -256,7 +256,7 @@ class Solution:
             and abs(added_ohm) < _SETTLED_OHM
             and np.abs(weights - self._weights).max() < _SETTLED_SIGMAS / 2
         )
-        self.misfit = self._path.misfit(errors)
+        self._errors, self.misfit = errors, self._path.misfit(errors)
         self.values, self._bond, self._weights = self._path.moved(self.values, step), bond, weights
         return bool(settled)
 

@@ -24,7 +24,18 @@ from trackwatch.models.setup import CircuitSetup, Tolerances
 
 TONE, CODE = 0, 1
 
-_LINE_PARTS = ("rail", "rail_code", "receiver", "choke", "neighbour_ends", "other_relay_ends")
+# Each part of the line, and the tolerance that it takes. At 25 Hz the other ends draw much of the
+# code through their transformers, so those before the entry and beyond it have a part each.
+_LINE_PARTS = {
+    "rail": "rail",
+    "rail_code": "rail_code",
+    "receiver": "receiver",
+    "choke": "choke",
+    "neighbour_ends": "capacitor",
+    "other_relay_ends": "capacitor",
+    "before_magnetising": "magnetising",
+    "beyond_magnetising": "magnetising",
+}
 _TRANSFORMER_LOSSES = ("magnetising", "core_loss", "winding")
 _END_PARTS = ("cable", "protective", "capacitor", "transformer", *_TRANSFORMER_LOSSES)
 _ENDS = ("feed", "relay")
@@ -32,17 +43,21 @@ _ENDS = ("feed", "relay")
 # siemens if it is across. An end's chain matrix is linear in each such share, so slopes at the
 # nominal values stay good even for a transformer that is far from typical.
 PARTS = (*_LINE_PARTS, *(f"{end}_{part}" for end in _ENDS for part in _END_PARTS))
-_RAIL, _RAIL_CODE, _RECEIVER, _CHOKE, _NEIGHBOUR_ENDS, _OTHER_RELAY_ENDS = range(len(_LINE_PARTS))
+_RAIL, _RAIL_CODE, _RECEIVER, _CHOKE, _NEIGHBOUR_ENDS, _OTHER_RELAY_ENDS, _BEFORE, _BEYOND = range(
+    8
+)
 
 _NUDGE = 0.01
 _DEPARTING_TRAIN_SIEMENS = 1 / 0.03
+# A load this far outside the circuit is hidden by the ends between.
+_REACH_M = 1000.0
 # A load this close to a connection stands on it.
 _SAME_PLACE_M = 0.01
 
 
 def part_tolerances(tolerances: Tolerances) -> Floats:
     """The 95 % tolerance of each of `PARTS`."""
-    names = (*_LINE_PARTS[:-2], "capacitor", "capacitor", *_END_PARTS, *_END_PARTS)
+    names = (*_LINE_PARTS.values(), *_END_PARTS, *_END_PARTS)
     return np.array([getattr(tolerances, name) for name in names])
 
 
@@ -51,7 +66,7 @@ def assumed_parts(setup: CircuitSetup) -> Flags:
 
     On plain track, with near-ideal transformers and no ends but its own, each of them is -1.
     """
-    names = {"neighbour_ends"}
+    names = {"neighbour_ends", "before_magnetising", "beyond_magnetising"}
     for name in _ENDS:
         end = getattr(setup.circuit, name)
         if all(getattr(end, field) is None for field in TYPICAL_TRANSFORMER):
@@ -109,7 +124,10 @@ class Response:
 
 @dataclass(frozen=True)
 class _Load:
-    """A choke or another end across the rails, at the end of `spur_m` of side track if any."""
+    """A choke or another end across the rails, at the end of `spur_m` of side track if any.
+
+    `siemens` is [2, frequency]: its admittance, and the slope of that against its magnetising.
+    """
 
     away_m: float
     siemens: Complexes
@@ -131,6 +149,7 @@ class Network:
         self._meter_parts = [_RECEIVER, PARTS.index(f"{self._entry}_capacitor")]
         entry_m, sign = (circuit.length_m, 1) if direction is Direction.FORWARD else (0, -1)
         loads = [replace(each, away_m=sign * (each.away_m - entry_m)) for each in _loads(circuit)]
+        loads = [each for each in loads if -circuit.length_m - _REACH_M < each.away_m < _REACH_M]
         loads.sort(key=lambda load: load.away_m)
         far_m = -circuit.length_m - _SAME_PLACE_M
         self._before = [load for load in loads if load.away_m > _SAME_PLACE_M]
@@ -165,14 +184,14 @@ class Network:
         if bonds:
             b, d = b + a * bonds.lead_ohm, d + c * bonds.lead_ohm
 
-        def stretch(siemens_m: Floats, loads: Sequence[_Load]) -> _Stretch:
-            return _Stretch(rail_ohm_m, siemens_m, frequency, loads, parts, self._jointless)
+        def stretch(siemens_m: Floats, loads: Sequence[_Load], side: int = _BEYOND) -> _Stretch:
+            return _Stretch(rail_ohm_m, siemens_m, frequency, loads, parts, side, self._jointless)
 
         own = stretch(leakage.own_siemens_m, self._inside)
         body = None
         if trains.body_siemens_m is not None:
             body = stretch(trains.body_siemens_m + leakage.own_siemens_m, ())
-        seen = _before_entry(stretch(leakage.before_siemens_m, self._before), body, trains)
+        seen = _before_entry(stretch(leakage.before_siemens_m, self._before, _BEFORE), body, trains)
         seen = seen + (entry_a / entry_b)[:, frequency]
         seen, kept = _inside(own, body, trains, bonds, seen, self.length_m)
         beyond = stretch(leakage.beyond_siemens_m, self._beyond)
@@ -203,6 +222,7 @@ class _Stretch:
         frequency: Indices,
         loads: Sequence[_Load],
         parts: Floats,
+        magnetising: int,
         endless: bool,
     ) -> None:
         self._gamma_per_m = np.sqrt(rail_ohm_m * leakage_siemens_m)
@@ -210,13 +230,11 @@ class _Stretch:
         self._frequency, self._endless = frequency, endless
         self.gamma_per_m = self._gamma_per_m[:, frequency]
         self.wave_siemens = self._wave_siemens[:, frequency]
-        self._loads = [
-            (
-                load.away_m,
-                self._through(load.siemens * (1 + parts[:, load.part, None]), load.spur_m),
-            )
-            for load in loads
-        ]
+        self._loads = []
+        for load in loads:
+            siemens = load.siemens[0] + load.siemens[1] * parts[:, magnetising, None]
+            siemens = siemens * (1 + parts[:, load.part, None])
+            self._loads.append((load.away_m, self._through(siemens, load.spur_m)))
 
     @property
     def loads(self) -> list[tuple[float, Complexes]]:
@@ -331,9 +349,18 @@ def _loads(circuit: Circuit) -> list[_Load]:
     receiver_ohm = _receiver_ohm(circuit)
 
     def end_siemens(end: End, load_ohm: complex) -> Complexes:
-        return _unpacked_siemens(_end_chains(end, circuit, series(load_ohm), sends=False))
+        """What the rails see of an end is A / B of its chain, with a short at the post."""
+        nudged = replace(end, magnetising_h=end.magnetising_h and end.magnetising_h / (1 + _NUDGE))
+        chains = (
+            _end_chains(each, circuit, series(load_ohm), sends=False) for each in (end, nudged)
+        )
+        nominal, more = (chain[0] / chain[1] for chain in chains)
+        return np.array([nominal, (more - nominal) / _NUDGE])
 
-    loads = [_Load(each.at_m, 1 / each.impedance_ohm(hz), _CHOKE) for each in circuit.chokes]
+    def choke_siemens(choke: Choke) -> Complexes:
+        return np.array([1 / choke.impedance_ohm(hz), 0 * hz])
+
+    loads = [_Load(each.at_m, choke_siemens(each), _CHOKE) for each in circuit.chokes]
     for other in circuit.neighbour_ends:
         loads.append(_Load(other.at_m, end_siemens(other.end, 0), _NEIGHBOUR_ENDS))
     if circuit.twin_length_m:
@@ -345,14 +372,9 @@ def _loads(circuit: Circuit) -> list[_Load]:
     for branch in circuit.branches:
         siemens = end_siemens(branch.relay, receiver_ohm)
         if branch.choke_ohm:
-            siemens = siemens + 1 / Choke(0, branch.choke_ohm).impedance_ohm(hz)
+            siemens = siemens + choke_siemens(Choke(0, branch.choke_ohm))
         loads.append(_Load(branch.at_m, siemens, _OTHER_RELAY_ENDS, branch.length_m))
     return loads
-
-
-def _unpacked_siemens(chains: Complexes) -> Complexes:
-    """What the rails see of an end whose port at the post is shorted: A / B."""
-    return np.asarray(chains[0] / chains[1])
 
 
 def _receiver_ohm(circuit: Circuit) -> complex:
