@@ -22,11 +22,11 @@ from trackwatch.models.neighbours import OTHER_SIDE
 # through a label, and of a side track that leads to no circuit.
 _LEG, _LEG_NEAR, _OPEN_LEG = 62, 22, 56
 # Of the shortest stretch of track, a label, one of its letters, and the name of a set of points.
-_SHORTEST, _LABEL, _LETTER, _POINTS_NAME = 26, 70, 9, 16
+_SHORTEST, _LABEL, _LETTER, _POINTS_NAME = 26, 96, 9, 16
 _BETWEEN_LINES = 60
 _LONGEST_LABEL = 18
 # A side track that leads to no circuit ends this share of a row away.
-_OPEN_RISE = 0.4
+_OPEN_RISE = 0.35
 
 # Costs of a gap's width.
 _LAST_RESORT, _NEVER = 1000.0, math.inf
@@ -174,13 +174,12 @@ class _Layout:
         """How much of the track on one side of a node is too near a side track for a label."""
         if not isinstance(node, Points):
             return 0
-        return (
-            _POINTS_NAME
-            if self._heading(node) != heading
-            else _LEG_NEAR
-            if node.to
-            else _OPEN_LEG + 6
-        )
+        if self._heading(node) != heading:
+            return _POINTS_NAME
+        if isinstance(node.to, Points):
+            # A crossover's joint stands halfway along it.
+            return _LEG / 2 + 8
+        return _LEG_NEAR if node.to else _OPEN_LEG + 6
 
     def _stretches(self, entry: CircuitEnd) -> Iterator[_Gap]:
         """A longer circuit is drawn longer, but not to scale. Its longest stretch has the label."""
@@ -192,7 +191,7 @@ class _Layout:
         for at, ((left, right), share) in enumerate(zip(pairwise(nodes), shares, strict=True)):
             room = self._clearance(left, 1) + self._clearance(right, -1)
             room += label if at == shares.index(max(shares)) else 0
-            least = max(room, _SHORTEST, share * (54 + 3 * math.sqrt(length_m)))
+            least = max(room, _SHORTEST, share * (66 + 3 * math.sqrt(length_m)))
             # Of the circuits that could fill a gap, the longest is stretched.
             yield _Gap(left, right, round(least), 1 + 10 / (10 + share * length_m), _NEVER)
 
@@ -320,7 +319,6 @@ class _Layout:
             "index": self._index[name],
             "label": name if len(name) <= _LONGEST_LABEL else f"{name[: _LONGEST_LABEL - 1]}…",
             "label_x": (start + stop) / 2,
-            "label_width": stop - start,
             "row": drawing.rows[line],
             "left": x[nodes[0]],
             "right": x[nodes[-1]],

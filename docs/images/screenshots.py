@@ -27,7 +27,7 @@ def save(page, name):
 def main():
     listen = f"127.0.0.1:{free_port()}"
     with daemon("demo", "--listen", listen) as demo, chromium() as browser:
-        demo.wait_for(type="pass", circuit="3P")
+        demo.wait_for(type="pass", circuit="5P")
         with open_page(browser, f"http://{listen}/") as page:
             page.locator("h1").click()
             expect(page.locator(".sound span")).to_be_hidden()
@@ -41,7 +41,7 @@ def main():
             page.mouse.move(0, 0)
             expect(page.locator(".overview")).to_be_visible()
             save(page, "overview.png")
-            page.goto(f"http://{listen}/#/pass?circuit=3P")
+            page.goto(f"http://{listen}/#/pass?circuit=5P")
             expect(page.locator(".canvas .line.fit").first).to_be_attached()
             save(page, "pass.png")
 

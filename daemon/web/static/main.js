@@ -6,7 +6,7 @@ import { session } from "./forms.js";
 import { frame, markMenu } from "./frame.js";
 import { keepLive, live, onLive, refresh } from "./live.js";
 import { recall, remember } from "./preferences.js";
-import { failure } from "./parts.js";
+import { failure, note } from "./parts.js";
 import { soundNewAlarms } from "./sound.js";
 import { alarms } from "./views/alarms.js";
 import { calibration } from "./views/calibration.js";
@@ -18,7 +18,7 @@ import { pass } from "./views/pass.js";
 import { replay } from "./views/replay.js";
 import { reports } from "./views/reports.js";
 import { signIn } from "./views/sign_in.js";
-import { loadWords } from "./words.js";
+import { loadWords, t } from "./words.js";
 
 // A view takes the address's parameters, and a signal that is aborted when the reader leaves it.
 const VIEWS = { diagram, overview, replay, circuit, pass, alarms, devices, reports, calibration };
@@ -34,6 +34,7 @@ async function showView() {
   const [, wanted, query] = location.hash.match(/^#\/(\w*)\??(.*)/) ?? [];
   const name = Object.hasOwn(VIEWS, wanted) ? wanted : HOME;
   markMenu(name);
+  if (!main.hasChildNodes()) show(main, note(t("form.working")));
   let content;
   try {
     content = await VIEWS[name](Object.fromEntries(new URLSearchParams(query)), signal);

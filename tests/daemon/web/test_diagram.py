@@ -37,7 +37,9 @@ def symbol(page, name):
 def test_a_station_opens_on_its_diagram_and_a_phone_on_the_table(browser, tmp_path):
     with served_post(tmp_path, [], extra=station()) as post:
         at = [setup.name for setup in post.site.circuits].index(ODD_NAME)
-        post.add_passes(a_pass(ODD_NAME, als_current_a=1.6, verdict=Verdict.LOW))
+        post.add_passes(
+            a_pass(ODD_NAME, als_current_a=1.6, als_uncertainty_a=0.2, verdict=Verdict.LOW)
+        )
         with open_page(browser, post.address) as page:
             expect(page.locator(".diagram a")).to_have_count(60)
             boxes = page.eval_on_selector_all(
@@ -51,7 +53,7 @@ def test_a_station_opens_on_its_diagram_and_a_phone_on_the_table(browser, tmp_pa
             post.raise_alarm(ODD_NAME)
             odd = symbol(page, ODD_NAME)
             expect(odd.locator(".name")).to_have_text(f"■ {ODD_NAME}")
-            expect(odd.locator(".current")).to_have_text("▼ 1.60 A")
+            expect(odd.locator(".current")).to_have_text("▼ 1.60±0.20 A")
             expect(odd).to_have_accessible_name(re.compile("occupied, coded for a forward train"))
             expect(page.locator(".diagram .code")).to_have_count(1)
             odd.locator(".name").click()

@@ -7,9 +7,9 @@ import { recall, remember } from "../preferences.js";
 import { t } from "../words.js";
 import { ROW_PX, circuitSymbol, continuation, lineName } from "./symbols.js";
 
-const MARGIN = { side: 20, top: 44, bottom: 44 };
+const MARGIN = { side: 20, top: 48, bottom: 44 };
 // Under the least scale names are hard to read, and the diagram scrolls instead.
-const [LEAST_SCALE, GREATEST_SCALE] = [0.75, 1.35];
+const [LEAST_SCALE, GREATEST_SCALE] = [0.75, 1.5];
 const ZOOM_STEP = 1.2;
 const [LEAST_ZOOM, GREATEST_ZOOM] = [0.3, 3];
 

@@ -5,14 +5,12 @@ import { isNew, isSilenced, urgency } from "../live.js";
 import { SEVERITY_MARKS, VERDICT_MARKS, unprefixed } from "../parts.js";
 import { quantity, t } from "../words.js";
 
-export const ROW_PX = 78;
+export const ROW_PX = 88;
 // Between the rails of two circuits, and the thickness of a free circuit's outline.
 const [GAP_PX, OUTLINE_PX] = [2.5, 1.5];
 // Heights from the track's centre line.
-const [NAME_Y, LINE_NAME_Y, ENDS_Y, CURRENT_Y] = [-12, -30, 13, 34];
+const [NAME_Y, LINE_NAME_Y, ENDS_Y, CURRENT_Y] = [-12, -35, 13, 34];
 const END_INSET_PX = 10;
-// A narrower circuit gives its current's uncertainty only in its tooltip.
-const WIDE_LABEL_PX = 104;
 const PULSES = "m-15 3h4v-6h5v6h4v-6h5v6h4m2-3h7m-4-3.5l4 3.5l-4 3.5";
 
 const path = (className, d) => svg("path", { class: className, d });
@@ -112,12 +110,7 @@ export function circuitSymbol(shape, link) {
       const { verdict, current: amperes, uncertainty } = lastPass;
       const [sign, verdictTone] = VERDICT_MARKS[verdict];
       current.setAttribute("class", `current ${verdictTone}`);
-      const figure = quantity(
-        amperes,
-        2,
-        "a",
-        shape.label_width >= WIDE_LABEL_PX ? uncertainty : null,
-      );
+      const figure = quantity(amperes, 2, "a", uncertainty);
       return amperes === null ? sign : `${sign}\u00a0${figure.replace("\u00a0±\u00a0", "±")}`;
     });
   }
