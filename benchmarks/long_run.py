@@ -22,7 +22,7 @@ from trackwatch.daemon.simulator.export import EPOCH_S, blocks, write_recording
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.alarm_records import Moment
-from trackwatch.daemon.store.retention.tidying import tidy
+from trackwatch.daemon.store.retention.tidying import apply_retention
 from trackwatch.daemon.store.store import Store
 from trackwatch.drivers.readings import Block
 
@@ -70,12 +70,12 @@ def month(folder: Path) -> None:
                 now_s = block.until_s
                 pipeline.feed(block)
                 recorder.record(pipeline.advance(now_s))
-            while (tidied := tidy(store, site.storage, now_s)).more:
+            while (retention := apply_retention(store, site.storage, now_s)).more:
                 pass
             if day in (1, 2, 5, 10, 20, 30):
                 memory_mb, disk_mb = (
                     psutil.Process().memory_info().rss / 1e6,
-                    tidied.used_bytes / 1e6,
+                    retention.used_bytes / 1e6,
                 )
                 print(
                     f"day {day:2}: {memory_mb:.1f} MB, store {disk_mb:.0f} MB, {events[0]} events"

@@ -25,7 +25,7 @@ from trackwatch.daemon.simulator.random_lines import random_line
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.site.sections.storage import MB, StorageSettings
 from trackwatch.daemon.store import space
-from trackwatch.daemon.store.retention.tidying import tidy
+from trackwatch.daemon.store.retention.tidying import apply_retention
 from trackwatch.daemon.store.store import Store
 
 
@@ -105,17 +105,17 @@ def purge(folder: Path) -> None:
         thread = threading.Thread(target=keep_committing)
         thread.start()
         start_s = time.thread_time()
-        while (tidied := tidy(store, settings, T0 + 86_400)).more:
+        while (retention := apply_retention(store, settings, T0 + 86_400)).more:
             pass
         cpu_s = time.thread_time() - start_s
         done.set()
         thread.join()
         print(f"From {before / MB:.0f} MB, at most {max(files) / MB:.0f}, to ", end="")
-        print(f"{tidied.used_bytes / MB:.0f} in {cpu_s:.1f} s of CPU")
+        print(f"{retention.used_bytes / MB:.0f} in {cpu_s:.1f} s of CPU")
         print("Commits, median and longest, ms:", np.percentile(waits_s, [50, 100]).round(3) * 1000)
         start_s = time.thread_time()
         for _ in range(100):
-            tidy(store, StorageSettings(), T0 + 86_400)
+            apply_retention(store, StorageSettings(), T0 + 86_400)
         print(f"With nothing to do: {10 * (time.thread_time() - start_s):.1f} ms of CPU")
 
 

@@ -32,7 +32,7 @@ from trackwatch.daemon.store.calibrations import (
     read_calibrations,
 )
 from trackwatch.daemon.store.database import Database, migrations, transaction
-from trackwatch.daemon.store.devices import last_record_s
+from trackwatch.daemon.store.device_health import last_record_s
 from trackwatch.daemon.store.level_ranges import add_ranges, read_ranges
 from trackwatch.daemon.store.levels import hours
 from trackwatch.daemon.store.outbox import Topic, enqueue

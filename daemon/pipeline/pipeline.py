@@ -11,7 +11,7 @@ from trackwatch.daemon.pipeline.daily_ranges import DailyRanges
 from trackwatch.daemon.pipeline.hand_over import HandOver, RecentReadings
 from trackwatch.daemon.pipeline.snapshot import Snapshot
 from trackwatch.daemon.pipeline.state_log import StateLog
-from trackwatch.daemon.pipeline.summaries import Summariser
+from trackwatch.daemon.pipeline.summariser import Summariser
 from trackwatch.daemon.records import LevelRanges, PassRecord, SiteRecord, StateSpan, Summaries
 from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.drivers.readings import Block

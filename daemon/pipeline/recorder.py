@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
 from trackwatch.daemon.delivery.notify.herald import Herald
-from trackwatch.daemon.pipeline.backlog import Backlog
+from trackwatch.daemon.pipeline.unstored import UnstoredRecords
 from trackwatch.daemon.records import AlarmEvent, PassRecord
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import alarm_states
@@ -40,7 +40,7 @@ _DISK = FaultKey(Kind.DISK_LOW)
 class Recorder:
     """The daemon's recorder, to be called on every tick, with outputs or without.
 
-    What cannot be committed waits in `backlog`. An event is announced only once it is committed,
+    What cannot be committed waits `in_memory`. An event is announced only once it is committed,
     unless the store is failing. Other threads may read `alarms` and `unstored`.
     """
 
@@ -53,7 +53,7 @@ class Recorder:
         clock: Callable[[], Moment],
     ) -> None:
         self.alarms: Sequence[Alarm] = ()
-        self.backlog = Backlog()
+        self.in_memory = UnstoredRecords()
         self._store, self._announce, self._in_doubt, self._clock = store, announce, in_doubt, clock
         with store.reading() as db:
             self._machine = AlarmStateMachine(site, read_fault_states(db))
@@ -93,7 +93,7 @@ class Recorder:
             records += self._review(now)
         records += self._commit(records, now)
         self._unannounced += records
-        if self._is_failing or not self.backlog:
+        if self._is_failing or not self.in_memory:
             records, self._unannounced = self._unannounced, []
             announce_all(records, self._announce)
 
@@ -102,12 +102,12 @@ class Recorder:
         wait_for_locks(self._store.db)
         self._retry_s = self._held_since_s = -math.inf
         self.record([])
-        if self.backlog:
-            log.error("The store still cannot be written: %d records are lost", len(self.backlog))
+        if self.in_memory:
+            log.error("The store still cannot be written: %d records are lost", len(self.in_memory))
 
     def _refresh(self, now: Moment) -> bool:
         """Take in what people have done, unless memory is ahead of the store."""
-        if self.backlog:
+        if self.in_memory:
             return False
         with _unless_unreadable(), self._store.reading() as db, snapshot(db):
             if (revision := alarm_states.revision(db)) != self._revision:
@@ -143,27 +143,28 @@ class Recorder:
 
     def _commit(self, records: list[Storable], now: Moment) -> list[Storable]:
         """Gives the further records that the state of the disk has caused."""
-        if self.backlog and now.steady_s < self._retry_s:
+        if self.in_memory and now.steady_s < self._retry_s:
             self._hold(records)
             return []
-        if not (records or self.backlog):
+        if not (records or self.in_memory):
             return []
-        if not self.backlog:
+        if not self.in_memory:
             self._held_since_s = now.steady_s
         try:
-            self._store.commit([*self.backlog.records(), *records])
+            self._store.commit([*self.in_memory.records(), *records])
         except DamageError:
             raise
         except StoreError as error:
             self._hold(records)
             return self._note_failure(error, now)
-        self.backlog.clear()
+        self.in_memory.clear()
         self._unstored = ()
         if not self._is_failing:
             return []
         self._is_failing = False
         log.info(
-            "The store takes results again. Shed so far: %s", dict(self.backlog.shed) or "none"
+            "The store takes results again. Dropped so far: %s",
+            dict(self.in_memory.dropped) or "none",
         )
         return self._note_disk(now, present=self._space_is_low)
 
@@ -187,9 +188,9 @@ class Recorder:
         return records + self._commit(records, now)
 
     def _hold(self, records: list[Storable]) -> None:
-        self.backlog.add(records)
+        self.in_memory.add(records)
         if any(isinstance(record, Notice) for record in records):
-            self._unstored = self.backlog.notices()
+            self._unstored = self.in_memory.notices()
 
 
 def announce_all(records: Iterable[Storable], announce: Announce) -> None:

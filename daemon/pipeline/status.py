@@ -19,7 +19,7 @@ from trackwatch.models.watch.levels import State
 if TYPE_CHECKING:
     from trackwatch.daemon.delivery.influx.drain import InfluxDrain
     from trackwatch.daemon.delivery.notify.notifier import Notifier
-    from trackwatch.daemon.store.retention.tidying import Tidied
+    from trackwatch.daemon.store.retention.tidying import RetentionResult
 
 _STALLED_AFTER_S = 5.0
 
@@ -32,8 +32,8 @@ class Status:
         self.last_passes: dict[str, PassResult] = {}
         self.verdicts: Counter[str] = Counter()
         # Records that wait in memory for the disk, and those that could not wait any longer.
-        self.unstored = self.shed_from_memory = 0
-        self.tidied: Tidied | None = None
+        self.unstored = self.dropped_from_memory = 0
+        self.retention: RetentionResult | None = None
         self.drain: InfluxDrain | None = None
         self.notifier: Notifier | None = None
         self._written: dict[str, tuple[PassResult | None, dict[str, Any] | None]] = {}

@@ -14,7 +14,7 @@ from trackwatch.daemon.site.sections.storage import MB
 from trackwatch.daemon.store.database import StoreError
 from trackwatch.daemon.store.notices import Notice
 from trackwatch.daemon.store.opening import open_store, post_record
-from trackwatch.daemon.store.retention.tidying import Tidied, tidy
+from trackwatch.daemon.store.retention.tidying import RetentionResult, apply_retention
 from trackwatch.models.diagnosis.finding import Finding, Kind
 
 log = logging.getLogger(__name__)
@@ -47,12 +47,12 @@ class Housekeeping:
             yield self._finding(Kind.INFLUX_BACKLOG, False)
         self._was_behind = is_behind
 
-    def apply_retention(self, stop: threading.Event) -> Iterator[Finding]:
+    def enforce_retention(self, stop: threading.Event) -> Iterator[Finding]:
         with _unless_store_fails(), open_store(self._site) as store:
             while not stop.is_set():
-                tidied = tidy(store, self._site.storage, self._wall_s())
-                yield from self._judge_disk(tidied)
-                if not tidied.more:
+                retention = apply_retention(store, self._site.storage, self._wall_s())
+                yield from self._judge_disk(retention)
+                if not retention.more:
                     return
 
     def forecast(self, stop: threading.Event) -> Iterator[Finding]:
@@ -77,17 +77,17 @@ class Housekeeping:
     def _finding(self, kind: Kind, present: bool, **evidence: float | str) -> Finding:
         return Finding(kind, self._wall_s(), present, evidence=evidence)
 
-    def _judge_disk(self, tidied: Tidied) -> Iterator[Finding]:
+    def _judge_disk(self, retention: RetentionResult) -> Iterator[Finding]:
         settings = self._site.storage
-        before, self._status.tidied = self._status.tidied, tidied
-        if tidied.failure and not (before and before.failure):
-            log.warning("Old records cannot be cleared away: %s", tidied.failure)
-        if tidied.undelivered:
-            log.warning("To make room, shed %d records unsent to InfluxDB", tidied.undelivered)
-        free_mb, used_mb = tidied.free_bytes / MB, tidied.used_bytes / MB
-        if tidied.floor_unmet:
+        before, self._status.retention = self._status.retention, retention
+        if retention.failure and not (before and before.failure):
+            log.warning("Old records cannot be cleared away: %s", retention.failure)
+        if retention.undelivered:
+            log.warning("To make room, shed %d records unsent to InfluxDB", retention.undelivered)
+        free_mb, used_mb = retention.free_bytes / MB, retention.used_bytes / MB
+        if retention.floor_unmet:
             yield self._finding(Kind.DISK_LOW, True, free_mb=free_mb, limit_mb=settings.min_free_mb)
-        elif tidied.cap_unmet:
+        elif retention.cap_unmet:
             yield self._finding(Kind.DISK_LOW, True, used_mb=used_mb, cap_mb=settings.max_mb)
         elif free_mb >= _RECOVERED * settings.min_free_mb and used_mb <= settings.max_mb:
             yield self._finding(Kind.DISK_LOW, False)

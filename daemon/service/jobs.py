@@ -51,7 +51,7 @@ def daemon_jobs(status: Status, wall_s: Callable[[], float], *, reports: bool) -
     site, housekeeping = status.site, Housekeeping(status, wall_s)
     jobs = [
         Job("influx backlog", 2, housekeeping.watch_backlog),
-        Job("retention", 60, housekeeping.apply_retention),
+        Job("retention", 60, housekeeping.enforce_retention),
         Job("forecasts", 60, housekeeping.forecast),
         Job("digest", 10, housekeeping.write_digest),
         Job("backup", 60, BackupSchedule(site, wall_s).look, is_vital=False),

@@ -19,14 +19,14 @@ from trackwatch.daemon.pipeline.recorder import Announce, Recorder
 from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.records import AlarmEvent, SiteRecord
 from trackwatch.daemon.service.clock import PostClock
-from trackwatch.daemon.service.devices import DeviceWatch
+from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.daemon.service.jobs import Scheduler, daemon_jobs
 from trackwatch.daemon.service.polling import Polling, rewired
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S, Tasks
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import renames
 from trackwatch.daemon.store.database import StoreError
-from trackwatch.daemon.store.devices import last_record_s
+from trackwatch.daemon.store.device_health import last_record_s
 from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
@@ -128,8 +128,8 @@ class Monitor:
                 *self._pipeline.advance(until_s),
             ]
         )
-        status.alarms, status.unstored = self._recorder.alarms, len(self._recorder.backlog)
-        status.shed_from_memory = self._recorder.backlog.shed.total()
+        status.alarms, status.unstored = self._recorder.alarms, len(self._recorder.in_memory)
+        status.dropped_from_memory = self._recorder.in_memory.dropped.total()
         status.publish(self._pipeline.snapshot)
 
     def has_new_rename(self) -> bool:

@@ -9,7 +9,7 @@ from typing import TypeAlias
 from trackwatch.daemon.records import AlarmEvent, DeviceRecord, Summaries
 from trackwatch.daemon.store.alarm_events import find_alarm
 from trackwatch.daemon.store.database import Database, transaction
-from trackwatch.daemon.store.devices import find_health
+from trackwatch.daemon.store.device_health import find_health
 from trackwatch.daemon.store.levels.summaries import find_summary
 from trackwatch.daemon.store.passes import StoredPass, find_pass
 

@@ -19,7 +19,7 @@ from trackwatch.daemon.records import (
 from trackwatch.daemon.store import (
     alarm_events,
     alarm_states,
-    devices,
+    device_health,
     fault_states,
     level_ranges,
     notices,
@@ -122,7 +122,7 @@ class Store:
             case EpisodeChange():
                 return notices.save_episode(self.db, record)
             case DeviceRecord():
-                return self._queue(Topic.DEVICE, devices.add_health(self.db, record))
+                return self._queue(Topic.DEVICE, device_health.add_health(self.db, record))
             case CalibrationRecord():
                 return update_correction(self.db, record)
             case SiteRecord():
@@ -137,7 +137,7 @@ class Store:
                 return self._queue(Topic.CIRCUIT, *ids)
 
     def _queue(self, topic: Topic, *ids: int | None) -> bool:
-        """Whether any was new: a repeat has no id."""
+        """Queue new records for InfluxDB, and give whether there was any. A repeat has no id."""
         new_ids = [each for each in ids if each is not None]
         if self._outbox:
             enqueue(self.db, topic, new_ids)

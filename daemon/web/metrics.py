@@ -66,10 +66,12 @@ class _StatusCollector(Collector):
         yield _single(
             "unstored_records", "Records in memory, waiting for the disk", status.unstored
         )
-        yield _single("lost_records_total", "Records shed from memory", status.shed_from_memory)
-        if status.tidied:
-            yield _single("store_bytes", "The size of the database", status.tidied.used_bytes)
-            yield _single("disk_free_bytes", "Free space beside it", status.tidied.free_bytes)
+        yield _single(
+            "lost_records_total", "Records dropped from memory", status.dropped_from_memory
+        )
+        if status.retention:
+            yield _single("store_bytes", "The size of the database", status.retention.used_bytes)
+            yield _single("disk_free_bytes", "Free space beside it", status.retention.free_bytes)
 
     def _deliveries(self) -> Iterator[Metric]:
         if drain := self._status.drain:

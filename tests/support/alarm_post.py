@@ -6,7 +6,7 @@ from site_files import DESIGN, POST, load
 from trackwatch.daemon.alarms import operator_actions
 from trackwatch.daemon.pipeline.recorder import Recorder
 from trackwatch.daemon.pipeline.status import Status
-from trackwatch.daemon.service.devices import DeviceWatch
+from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.daemon.service.housekeeping import Housekeeping
 from trackwatch.daemon.store.alarm_records import Moment
 from trackwatch.daemon.store.notices import waiting_notices

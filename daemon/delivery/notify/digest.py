@@ -12,7 +12,7 @@ from trackwatch.daemon.language.catalog import text
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Alarm
 from trackwatch.daemon.store.database import Database
-from trackwatch.daemon.store.devices import was_polling_before
+from trackwatch.daemon.store.device_health import was_polling_before
 from trackwatch.daemon.store.notices import Notice, was_queued
 from trackwatch.daemon.store.passes import count_passes
 from trackwatch.models.diagnosis.finding import SEVERITIES

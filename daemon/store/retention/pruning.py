@@ -31,7 +31,7 @@ def delivered_until(db: Database, topic: Topic, last_id: int) -> int:
 
 
 def summaries(db: Database, last_id: int, now_s: float) -> Pruned | None:
-    """Those of an hour that is not over, or not rolled up, stay: time monitored rests on them."""
+    """Summaries stay until their hour is over and rolled up: time monitored rests on them."""
     rolled_up = f"""NOT EXISTS (
         SELECT 1 FROM (SELECT start_s FROM unrolled_hours UNION SELECT ?) AS hour
         WHERE summaries.start_s + ? > hour.start_s AND summaries.start_s < hour.start_s + {HOUR_S}
@@ -66,7 +66,7 @@ def set_aside(db: Database) -> Pruned | None:
 
 def ordinary_traces(db: Database, last_id: int) -> Pruned | None:
     """The traces of passes that neither failed nor lie behind an alarm. Counts passes."""
-    sifted = db.execute(
+    checked = db.execute(
         """SELECT id, verdict IN ('low', 'high') OR EXISTS (
             SELECT 1 FROM alarm_events AS event INDEXED BY alarm_events_by_time
             WHERE event.time_s BETWEEN passes.time_s - ?1 AND passes.time_s + ?1
@@ -75,10 +75,10 @@ def ordinary_traces(db: Database, last_id: int) -> Pruned | None:
         ORDER BY id LIMIT ?3""",
         [_ALARM_NEAR_S, last_id, _LARGE_ROWS],
     ).fetchall()
-    if not sifted:
+    if not checked:
         return None
-    db.execute("UPDATE traces_sifted SET pass_id = ?", [sifted[-1][0]])
-    return _delete_traces(db, [pass_id for pass_id, is_evidence in sifted if not is_evidence])
+    db.execute("UPDATE traces_sifted SET pass_id = ?", [checked[-1][0]])
+    return _delete_traces(db, [pass_id for pass_id, is_evidence in checked if not is_evidence])
 
 
 def any_traces(db: Database) -> Pruned | None:

@@ -24,7 +24,7 @@ _MOST_HEADROOM_BYTES = 32 * MB
 
 
 class Expendable(StrEnum):
-    """What may be shed to make room, in the order that it goes."""
+    """What may be shed, which means deleted early to make room, in the order that it goes."""
 
     SUMMARIES = "summaries"
     DEVICE_HEALTH = "device_health"
@@ -35,7 +35,7 @@ class Expendable(StrEnum):
 
 
 @dataclass(frozen=True)
-class Tidied:
+class RetentionResult:
     """`more` asks for another call at once.
 
     `cap_unmet` and `floor_unmet` say that the limit is passed although nothing more may be shed.
@@ -54,7 +54,7 @@ class Tidied:
     failure: str | None = None
 
 
-def tidy(store: Store, settings: StorageSettings, now_s: float) -> Tidied:
+def apply_retention(store: Store, settings: StorageSettings, now_s: float) -> RetentionResult:
     """A bounded amount of work, in short transactions. Give it a store of its own, on disk."""
     assert store.path is not None
     folder = store.path.parent
@@ -68,7 +68,7 @@ def tidy(store: Store, settings: StorageSettings, now_s: float) -> Tidied:
         failure = str(error)
     used_bytes, free_bytes = space.file_bytes(store.path), space.free_bytes(folder)
     is_stuck = work.is_exhausted or failure is not None
-    return Tidied(
+    return RetentionResult(
         used_bytes,
         free_bytes,
         more,
@@ -82,7 +82,7 @@ def tidy(store: Store, settings: StorageSettings, now_s: float) -> Tidied:
 
 
 def shed_so_far(db: Database) -> dict[Expendable, Pruned]:
-    """All that was ever deleted before its time."""
+    """How many records of each kind were ever deleted early, and how many of those undelivered."""
     query = "SELECT kind, sum(records), sum(undelivered) FROM shed GROUP BY kind"
     return {Expendable(kind): Pruned(*counts) for kind, *counts in db.execute(query)}
 
@@ -98,7 +98,7 @@ class _Work:
         self.is_exhausted = False
 
     def run(self) -> bool:
-        """True if there is more to do."""
+        """Do a few steps, and give whether there is more to do."""
         # Some builds overwrite what is deleted, which would copy all of it into the log.
         self._db.execute("PRAGMA secure_delete = OFF")
         if not self._is_short_of_room():

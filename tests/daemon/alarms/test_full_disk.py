@@ -6,7 +6,7 @@ from receivers import notify_table, webhook
 from sample_records import T0, a_health, a_pass, summaries
 
 from trackwatch.daemon.delivery.notify.courier import Courier
-from trackwatch.daemon.pipeline.backlog import Backlog
+from trackwatch.daemon.pipeline.unstored import UnstoredRecords
 from trackwatch.daemon.records import PassRecord
 from trackwatch.daemon.store.database import DamageError
 from trackwatch.models.diagnosis.finding import Kind
@@ -41,18 +41,18 @@ def test_results_wait_and_people_are_told_until_the_disk_returns(tmp_path):
 
 
 def test_summaries_are_shed_first_and_traces_before_passes():
-    backlog = Backlog(limit_bytes=100_000)
+    backlog = UnstoredRecords(limit_bytes=100_000)
     backlog.add(a_pass(time_s=T0 + n) for n in range(10))
     backlog.add([a_health()])
     backlog.add(summaries(start_s=T0 + 20 * n, periods=2) for n in range(100))
     kept = len(backlog) - 11
     assert 0 < kept < 100
-    assert backlog.shed == {"summaries": 2 * (100 - kept)}
+    assert backlog.dropped == {"summaries": 2 * (100 - kept)}
     backlog.add(a_pass(time_s=T0 + n) for n in range(10, 40))
     assert [type(record) for record in backlog.records()] == [PassRecord] * 40
-    assert backlog.shed["traces"] == sum(not record.traces for record in backlog.records()) > 0
+    assert backlog.dropped["traces"] == sum(not record.traces for record in backlog.records()) > 0
     backlog.add(a_pass(time_s=T0 + n) for n in range(40, 100))
-    assert len(backlog) + backlog.shed["passes"] == 100 > len(backlog)
+    assert len(backlog) + backlog.dropped["passes"] == 100 > len(backlog)
 
 
 def test_a_damaged_store_ends_the_daemon(tmp_path):

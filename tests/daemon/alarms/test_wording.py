@@ -7,7 +7,7 @@ from tools import DOCS
 
 from trackwatch.daemon.alarms.wording import describe, severity
 from trackwatch.daemon.language.catalog import LANGUAGES
-from trackwatch.daemon.service.devices import DeviceWatch
+from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.readings import DeviceHealth
 from trackwatch.models.diagnosis.finding import Kind

@@ -87,7 +87,7 @@ def test_a_clock_that_went_back_while_the_daemon_was_down_is_alarmed(post):
     ("owner", "work", "words"),
     [
         (WorkerAnalyst, "run", "'analysis' has ended"),
-        (Housekeeping, "apply_retention", "'retention' has failed"),
+        (Housekeeping, "enforce_retention", "'retention' has failed"),
     ],
 )
 def test_a_task_that_dies_ends_the_daemon(post, monkeypatch, owner, work, words):

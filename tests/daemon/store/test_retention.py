@@ -18,7 +18,7 @@ from trackwatch.daemon.store import outbox, passes, space
 from trackwatch.daemon.store.database import snapshot, transaction
 from trackwatch.daemon.store.levels import history
 from trackwatch.daemon.store.retention import ages
-from trackwatch.daemon.store.retention.tidying import Expendable, shed_so_far, tidy
+from trackwatch.daemon.store.retention.tidying import Expendable, apply_retention, shed_so_far
 from trackwatch.daemon.store.store import Store
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.result import Verdict
@@ -40,7 +40,9 @@ def tidy_up(store, now_s, **settings):
     """Every call, until there is no more to do."""
     calls = []
     while not calls or calls[-1].more:
-        calls.append(tidy(store, StorageSettings(**{"min_free_mb": 0} | settings), now_s))
+        calls.append(
+            apply_retention(store, StorageSettings(**{"min_free_mb": 0} | settings), now_s)
+        )
         assert calls[-1].failure is None
     return calls
 
@@ -186,7 +188,7 @@ def test_a_long_read_neither_blocks_it_nor_makes_it_shed_more(store, tmp_path):
 
 def test_a_failure_is_told_and_not_raised(store):
     store.db.execute("PRAGMA query_only = ON")
-    assert "readonly" in tidy(store, StorageSettings(min_free_mb=0), T0).failure
+    assert "readonly" in apply_retention(store, StorageSettings(min_free_mb=0), T0).failure
 
 
 FULL_DISK = """
@@ -195,12 +197,12 @@ from sample_records import T0, a_pass, summaries
 from trackwatch.daemon.site.sections.storage import StorageSettings
 from trackwatch.daemon.store import space
 from trackwatch.daemon.store.database import StoreError
-from trackwatch.daemon.store.retention.tidying import tidy
+from trackwatch.daemon.store.retention.tidying import apply_retention
 from trackwatch.daemon.store.store import Store
 
 folder, settings = pathlib.Path(sys.argv[1]), StorageSettings(min_free_mb=17)
 store = Store.open(folder, "Test", outbox=True)
-tidy(store, settings, T0)
+apply_retention(store, settings, T0)
 with contextlib.suppress(StoreError):
     for n in itertools.count():
         store.commit([summaries(list(map(str, range(200))), T0 + 600 * n, 60)])
@@ -213,11 +215,11 @@ with contextlib.suppress(OSError), (folder / "other").open("wb", buffering=0) as
 assert space.free_bytes(folder) == 0
 if sys.argv[2] == "restart":
     store = Store.open(folder, "Test", outbox=True)
-while (tidied := tidy(store, settings, T0 + 600 * n)).more:
+while (retention := apply_retention(store, settings, T0 + 600 * n)).more:
     pass
-assert not tidied.failure and not tidied.floor_unmet, tidied
+assert not retention.failure and not retention.floor_unmet, retention
 assert space.free_bytes(folder) >= 5e6 and (folder / space.RESERVE_NAME).exists()
-while tidy(store, settings, T0 + 600 * n).more:
+while apply_retention(store, settings, T0 + 600 * n).more:
     pass
 assert space.free_bytes(folder) >= 17e6
 assert store.commit([a_pass(time_s=T0 - 600)]) and not store.damage

@@ -9,7 +9,7 @@ from trackwatch.daemon.backup.salvage import salvage
 from trackwatch.daemon.records import StateSpan
 from trackwatch.daemon.site.sections.storage import StorageSettings
 from trackwatch.daemon.store.renames import apply_renames, request_rename
-from trackwatch.daemon.store.retention.tidying import tidy
+from trackwatch.daemon.store.retention.tidying import apply_retention
 from trackwatch.daemon.store.state_spans import change_before_s, change_from_s, read_states
 from trackwatch.daemon.store.store import Store
 from trackwatch.models.watch.code_relays import Coded
@@ -94,6 +94,6 @@ def test_salvage_brings_spans_once_and_a_renamed_circuit_keeps_them(tmp_path):
 def test_old_spans_expire(tmp_path):
     with Store.open(tmp_path, "Test", outbox=False) as store:
         for day in range(6):
-            tidy(store, StorageSettings(states_days=2, min_free_mb=0), T0 + day * 86_400)
+            apply_retention(store, StorageSettings(states_days=2, min_free_mb=0), T0 + day * 86_400)
             store.commit([a_span(start_s=T0 + day * 86_400)])
         assert [state_at(store, T0 + day * 86_400)[0] for day in range(6)] == [0, 0, 1, 1, 1, 1]

@@ -1,4 +1,4 @@
-"""What waits in memory while the store cannot be written."""
+"""The records that wait in memory while the store cannot be written."""
 
 from collections import Counter, deque
 from collections.abc import Iterable
@@ -11,21 +11,21 @@ from trackwatch.daemon.store.store import Storable
 from trackwatch.models.diagnosis.finding import FaultKey, Finding
 
 LIMIT_BYTES = 32 * 2**20
-# What is shed first comes first.
-_SORTS = ("summaries", "device records", "states", "passes", "alarm records")
+# The kinds of record, in the order that they are dropped.
+_KINDS = ("summaries", "device records", "states", "passes", "alarm records")
 _OBJECT_BYTES, _RANGE_BYTES = 2000, 250
 
 
-class Backlog:
-    """Beyond its limit it sheds the oldest of the least precious, and counts them in `shed`.
+class UnstoredRecords:
+    """Beyond a limit, the oldest records of the least needed kind are counted in `dropped`.
 
     Passes give up their traces before any pass is lost.
     """
 
     def __init__(self, limit_bytes: int = LIMIT_BYTES) -> None:
-        self.shed: Counter[str] = Counter()
+        self.dropped: Counter[str] = Counter()
         self._limit_bytes, self._bytes = limit_bytes, 0
-        self._queues: dict[str, deque[Storable]] = {sort: deque() for sort in _SORTS}
+        self._queues: dict[str, deque[Storable]] = {kind: deque() for kind in _KINDS}
         self._bare_passes: deque[Storable] = deque()
         # Only the latest state of each fault is stored, so these never pile up.
         self._fault_states: dict[FaultKey, Finding] = {}
@@ -38,13 +38,13 @@ class Backlog:
             if isinstance(record, Finding):
                 self._fault_states[record.fault_key] = record
                 continue
-            self._queues[_sort(record)].append(record)
+            self._queues[_kind(record)].append(record)
             self._bytes += _size_bytes(record)
         while self._bytes > self._limit_bytes:
-            self._shed_one()
+            self._drop_one()
 
     def records(self) -> list[Storable]:
-        """Each sort in the order that it came."""
+        """All records, each kind in the order that it came."""
         queues = self._bare_passes, *self._queues.values(), self._fault_states.values()
         return [each for queue in queues for each in queue]
 
@@ -57,24 +57,24 @@ class Backlog:
             queue.clear()
         self._bytes = 0
 
-    def _shed_one(self) -> None:
+    def _drop_one(self) -> None:
         queues = list(self._queues.items())
         queues.insert(-1, ("passes", self._bare_passes))
-        sort, queue = next((sort, queue) for sort, queue in queues if queue)
+        kind, queue = next((kind, queue) for kind, queue in queues if queue)
         record = queue.popleft()
         self._bytes -= _size_bytes(record)
         if isinstance(record, PassRecord) and queue is not self._bare_passes:
             self._bare_passes.append(replace(record, traces={}, fitted={}))
             self._bytes += _OBJECT_BYTES
-            sort = "traces"
-        self.shed[sort] += len(record.start_s) if isinstance(record, Summaries) else 1
+            kind = "traces"
+        self.dropped[kind] += len(record.start_s) if isinstance(record, Summaries) else 1
 
 
-def _sort(record: Storable) -> str:
+def _kind(record: Storable) -> str:
     if isinstance(record, LevelRanges):
         return "summaries"
-    sorts = dict(zip((Summaries, DeviceRecord, StateSpan, PassRecord), _SORTS, strict=False))
-    return sorts.get(type(record), _SORTS[-1])
+    kinds = dict(zip((Summaries, DeviceRecord, StateSpan, PassRecord), _KINDS, strict=False))
+    return kinds.get(type(record), _KINDS[-1])
 
 
 def _size_bytes(record: Storable) -> int:

@@ -58,7 +58,7 @@ class DeviceWatch:
 
     def _is_settled(self, health: DeviceHealth, time_s: float) -> bool:
         since_s, then = self._suspected[health.device]
-        # One that refuses a register has no good polls, but a silent one would be given up by now.
+        # A device that refuses a register has no good polls. A silent one would be offline by now.
         has_outlived = (
             health.polls - then.polls > OFFLINE_AFTER_FAILURES
             and abs(time_s - since_s) > OFFLINE_AFTER_S + 1
