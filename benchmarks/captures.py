@@ -29,6 +29,7 @@ from trackwatch.daemon.simulator.streams import write_capture
 from trackwatch.models.setup import Signal
 
 FIRST_SEED = 5000
+BEFORE_S, AFTER_S = 40.0, 42.0
 # A converter's own meters take the place of the tone meter.
 EFFECTS = ALL_EFFECTS - {Effect.TONE_METER}
 
@@ -55,15 +56,18 @@ def replayed(
     ]
     device = converter_table("pcm+tcp://127.0.0.1:5100", channels)
     site = replace(line, site_text=f"{line.site_text}\n{device}").site(folder)
-    path, end_s = folder / "capture.wav", run.scene.end_s
+    path, truths = folder / "capture.wav", run.truths()
+    start_s, end_s = max(truths[0].release_s - BEFORE_S, 0), truths[-1].release_s + AFTER_S
     with path.open("wb") as file:
         mains = mains_for(recordings, seed, end_s)
-        write_capture(file, site.devices[0], lambda *_: run.circuits, (0, end_s), mains)
-    done = trackwatch("replay", site.path, path, "--device", "adc", "--start", EPOCH_S, "--json")
+        write_capture(file, site.devices[0], lambda *_: run.circuits, (start_s, end_s), mains)
+    done = trackwatch(
+        "replay", site.path, path, "--device", "adc", "--start", EPOCH_S + start_s, "--json"
+    )
     if done.returncode:
         sys.exit(done.stderr)
     passes = [each for each in map(json.loads, done.stdout.splitlines()) if each["type"] == "pass"]
-    for truth in run.truths():
+    for truth in truths:
         same = (
             each
             for each in passes

@@ -15,7 +15,7 @@ import numpy as np
 from trackwatch.daemon.simulator.conditions import Conditions
 from trackwatch.daemon.simulator.faults import Cause
 from trackwatch.daemon.simulator.layout import Connection, Placed
-from trackwatch.daemon.simulator.pulses import Spells, spells_of
+from trackwatch.daemon.simulator.pulses import Intervals, intervals_of
 from trackwatch.daemon.simulator.solved_levels import TICK_S, CodeLevels, Crossing
 from trackwatch.models.arrays import Complexes, Flags, Floats
 from trackwatch.models.circuit import Direction, Lump, k_per
@@ -32,7 +32,7 @@ _HUM_SHUNT_M, _AXLES_OHM, _FREE_TRACK_OHM = 40.0, 0.03, 0.3
 class Pulses(NamedTuple):
     """One source's code at one connection: when it is on, and its phasor at any times."""
 
-    times: Spells
+    times: Intervals
     phasor: Callable[[Floats], Complexes]
 
 
@@ -46,11 +46,11 @@ class _Sending:
     end_s: float
 
     @cached_property
-    def pulses(self) -> Spells:
+    def pulses(self) -> Intervals:
         section = self.crossing.placed.section
         faults = section.faults_of(Cause.CODE_TIMING)
         gaps_s = (each.full_size for each in faults if each.start_s <= self.start_s < each.end_s)
-        return Spells([section.code.pulses_s(self.start_s, self.end_s, next(gaps_s, None))])
+        return Intervals([section.code.pulses_s(self.start_s, self.end_s, next(gaps_s, None))])
 
     @cached_property
     def levels(self) -> CodeLevels:
@@ -87,17 +87,17 @@ class Coding:
                     for at_s in _releases_s(crossing, level_v, coded)
                     if conditions.scene.start_s <= at_s < conditions.scene.end_s
                 ]
-                times_s = spells_of(crossing.time_s, coded) + placed.section.relay_delay_s
+                times_s = intervals_of(crossing.time_s, coded) + placed.section.relay_delay_s
                 own[placed] += [_Sending(conditions, crossing, *row) for row in times_s.tolist()]
         self._sendings = {
             placed: [self._handed_over(each, own) for each in sendings]
             for placed, sendings in own.items()
         }
 
-    def relay(self, placed: Placed, direction: Direction) -> Spells:
+    def relay(self, placed: Placed, direction: Direction) -> Intervals:
         """The times at which the circuit's code relay of this direction is up."""
         ours = (each for each in self._sendings[placed] if each.crossing.direction is direction)
-        return Spells(np.array([[each.start_s, each.end_s]]) for each in ours)
+        return Intervals(np.array([[each.start_s, each.end_s]]) for each in ours)
 
     def rms(
         self, connection: Connection, time_s: Floats, window_s: float, is_current: bool
@@ -182,7 +182,7 @@ class Coding:
         )
         return replace(sending, end_s=next(in_time_s, sending.end_s))
 
-    def _previous_pulses(self, connection: Connection) -> Spells:
+    def _previous_pulses(self, connection: Connection) -> Intervals:
         """The code that a connection at an end of the line sends to the track beyond that end."""
         line, rows = self._conditions.line, []
         for placed, along_line in ((line[0], Direction.FORWARD), (line[-1], Direction.REVERSE)):
@@ -194,9 +194,9 @@ class Coding:
                 # The relay's contact breaks before it makes, so the two codes never overlap.
                 sent = ~relay.on(crossing.time_s + 1.5 * TICK_S) & (crossing.direction is direction)
                 sent &= (crossing.ahead_m > 0) & (crossing.ahead_m < PREVIOUS_SECTION_M)
-                approaches_s = spells_of(crossing.time_s, sent).tolist()
+                approaches_s = intervals_of(crossing.time_s, sent).tolist()
                 rows += [placed.section.code.pulses_s(*each) for each in approaches_s]
-        return Spells(rows)
+        return Intervals(rows)
 
 
 def _coded(crossing: Crossing, level_v: Floats) -> Flags:

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.layout import Connection, Placed, lay_out
 from trackwatch.daemon.simulator.network import NEAR_M, TrackState, entry_a_per_v, receiver_v
-from trackwatch.daemon.simulator.pulses import Spells, spells_of
+from trackwatch.daemon.simulator.pulses import Intervals, intervals_of
 from trackwatch.daemon.simulator.scene import LineScene
 from trackwatch.daemon.simulator.trains import TYPICAL_AXLES, Axles, Motion, Train
 from trackwatch.models.arrays import Floats
@@ -164,7 +164,7 @@ class Conditions:
         residual_v = fault.full_size * placed.section.circuit.receiver.residual_max_v
         return float(np.interp(residual_v, levels_v, ohms))
 
-    def _without_contact(self, train: Train) -> Spells:
+    def _without_contact(self, train: Train) -> Intervals:
         """Contact fails as the head reaches the fault's place, wherever the scene begins."""
         lost = []
         for placed, fault in self._faults(Cause.SHUNT_LOST):
@@ -173,9 +173,9 @@ class Conditions:
             time_s = np.arange(first_s * 10 // 1, min(last_s, self.scene.end_s) * 10) / 10
             ahead_m = self.motion_at(placed, train).ahead_m(time_s)
             past = ahead_m < -fault.place * placed.section.circuit.length_m
-            starts_s = spells_of(time_s, past)[int(past[:1].any()) :, 0]
+            starts_s = intervals_of(time_s, past)[int(past[:1].any()) :, 0]
             lost.append(np.add.outer(starts_s[fault.active(starts_s)], [0, fault.full_size]))
-        return Spells(lost)
+        return Intervals(lost)
 
     def _bond_ohm(self, placed: Placed, fault: Fault) -> float:
         if fault.cause is Cause.BAD_BOND:
@@ -185,17 +185,17 @@ class Conditions:
         levels_v = receiver_v(placed, replace(state, bonds=[(_fault_m(placed, fault), ohms)]))
         return float(np.interp(fault.full_size * levels_v[-1], levels_v, ohms))
 
-    def _bad_times(self, fault: Fault) -> Spells:
+    def _bad_times(self, fault: Fault) -> Intervals:
         start_s, end_s = max(fault.start_s, self.scene.start_s - 1), fault.end_s
         if fault.cause is not Cause.BOND_FLICKER:
-            return Spells([np.array([[start_s, end_s]])])
+            return Intervals([np.array([[start_s, end_s]])])
         # Each period's draw is seeded by its number, so that scenes which overlap agree.
         last_s = min(end_s, self.scene.end_s)
         periods = np.arange(start_s // _FLICKER_PERIOD_S, last_s // _FLICKER_PERIOD_S + 1)
         seeds = ([self.scene.seed, int(period) % 2**32] for period in periods)
         draws = [np.random.default_rng(seed).uniform([0, 0.55], [0.45, 1]) for seed in seeds]
         times_s = (periods[:, None] + np.reshape(draws, (-1, 2))) * _FLICKER_PERIOD_S
-        return Spells([np.clip(times_s, start_s, end_s)])
+        return Intervals([np.clip(times_s, start_s, end_s)])
 
     def _tap_factor(self, placed: Placed, fault: Fault) -> float:
         receiver, limits = placed.section.circuit.receiver, placed.section.setup.limits

@@ -51,11 +51,11 @@ class Code:
         return np.asarray(pulses[pulses[:, 1] > pulses[:, 0]])
 
 
-class Spells:
-    """The times during which something is on. Spells that overlap are joined."""
+class Intervals:
+    """The times during which something is on. Intervals that overlap are joined."""
 
-    def __init__(self, spells_s: Iterable[Floats]) -> None:
-        rows = np.concatenate([np.empty((0, 2)), *spells_s])
+    def __init__(self, intervals_s: Iterable[Floats]) -> None:
+        rows = np.concatenate([np.empty((0, 2)), *intervals_s])
         starts, ends = np.sort(rows, axis=0).T
         apart = np.flatnonzero(starts[1:] > ends[:-1])
         self.starts_s = np.append(starts[:1], starts[apart + 1])
@@ -77,7 +77,7 @@ class Spells:
         return np.asarray(np.clip((now_s - before_s) / window_s, 0, 1))
 
 
-def spells_of(time_s: Floats, on: Flags) -> Floats:
+def intervals_of(time_s: Floats, on: Flags) -> Floats:
     """A row of start and end for each run of true flags."""
     changes = np.flatnonzero(np.diff(on, prepend=False, append=False))
     return time_s[np.minimum(changes, time_s.size - 1)].reshape(-1, 2)

@@ -17,7 +17,7 @@ DAY_S = 24 * HOUR_S
 M_S = LINE_SPEED_KMH / KMH_PER_M_S
 # The live simulator's ballast never changes from this.
 LIVE_BALLAST_OHM_KM = 10.0
-_TRAINS_A_DAY = 5
+_TRAINS_A_DAY = 2
 _LAST_TRAIN_AGO_S = 1200.0
 
 

@@ -35,7 +35,7 @@ from trackwatch.models.setup import Calibration
 
 T = TypeVar("T")
 
-_PASSES_A_COMMIT, _HOURS_A_COMMIT, _SPANS_A_COMMIT = 400, 12_000, 1000
+_PASSES_A_COMMIT, _HOURS_A_COMMIT, _SPANS_A_COMMIT = 200, 12_000, 1000
 # SQLite keeps no queue of writers. One that waits looks again after 0.1 s at the latest.
 _PAUSE_S = 0.11
 # Any lower, and a busy machine would leave it holding the store's lock while the daemon waits.

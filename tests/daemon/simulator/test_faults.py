@@ -8,7 +8,7 @@ import pytest
 from trackwatch.daemon.simulator.cases import random_fault, random_scene
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
-from trackwatch.daemon.simulator.pulses import spells_of
+from trackwatch.daemon.simulator.pulses import intervals_of
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.models.diagnosis.finding import Kind
 from trackwatch.models.setup import Signal
@@ -44,7 +44,7 @@ def test_code_source(cause, amps):
 @each_seed
 def test_code_timing(seed):
     _, time_s, signals = solved(seed, Cause.CODE_TIMING)
-    pulses_s = spells_of(time_s, signals[Signal.U_BM] * signals[Signal.CODE_RELAY] > 0)
+    pulses_s = intervals_of(time_s, signals[Signal.U_BM] * signals[Signal.CODE_RELAY] > 0)
     gaps_s = pulses_s[1:, 0] - pulses_s[:-1, 1]
     assert np.isclose(gaps_s, 0.26, atol=0.011).sum() > 10
 
@@ -67,7 +67,7 @@ def test_poor_shunt_leaves_a_residual_but_is_detected(seed):
 def test_shunt_lost_frees_the_circuit_under_each_train(seed):
     _, time_s, signals = solved(seed, Cause.SHUNT_LOST)
     free = (signals[Signal.U_RECEIVER] > 0.35) & (signals[Signal.CODE_RELAY] == 1)
-    assert np.diff(spells_of(time_s, free)).ravel() == pytest.approx([2] * 3, abs=0.02)
+    assert np.diff(intervals_of(time_s, free)).ravel() == pytest.approx([2] * 3, abs=0.02)
 
 
 @each_seed

@@ -9,7 +9,7 @@ from trackwatch.daemon.simulator import network
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.layout import lay_out
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
-from trackwatch.daemon.simulator.pulses import spells_of
+from trackwatch.daemon.simulator.pulses import intervals_of
 from trackwatch.daemon.simulator.random_lines import ALL_EFFECTS, Effect, random_line
 from trackwatch.daemon.simulator.trains import TYPICAL_AXLES
 from trackwatch.models.circuit import Direction, Lump, Track, als_a_per_v, receiver_v, u_bm_per_v
@@ -57,8 +57,8 @@ def test_a_capacitor_sends_until_the_next_relay_picks_and_then_shows_u_bm(direct
     assert order == list(zip(names, [*Direction] * 2, strict=True))
     time_s, (first, second) = run.times_s(), names[:2]
     read = run.readings(time_s)
-    ((picked_s, dropped_s),) = spells_of(time_s, read[f"{first}.code_relay"] == 1)
-    assert spells_of(time_s, read[f"{second}.code_relay_reverse"] == 1)[0, 0] == dropped_s
+    ((picked_s, dropped_s),) = intervals_of(time_s, read[f"{first}.code_relay"] == 1)
+    assert intervals_of(time_s, read[f"{second}.code_relay_reverse"] == 1)[0, 0] == dropped_s
     sent_v, sent_a = read[f"{first}.u_code"], read[f"{first}.i_code"]
     assert (sent_v == read[f"{second}.u_bm_reverse"]).all()
     pulses = (time_s >= picked_s) & (time_s < dropped_s) & (sent_v > 0)

@@ -14,7 +14,7 @@ from trackwatch.daemon.simulator.export import blocks, write_recording
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
 from trackwatch.daemon.simulator.plain_circuit import standing
-from trackwatch.daemon.simulator.pulses import Code, Spells, spells_of
+from trackwatch.daemon.simulator.pulses import Code, Intervals, intervals_of
 from trackwatch.daemon.simulator.simulation import Simulation
 from trackwatch.daemon.simulator.trains import Axles, Motion, Train
 from trackwatch.models.circuit import Direction, Lump, Track, k_per, receiver_v
@@ -76,7 +76,7 @@ def test_relay_follows_the_receiver_and_ends_the_previous_code():
     simulation = one_train(Motion.steady(100, 36), previous_code_v=66.0)
     time_s = simulation.times_s(100)
     signals = simulation.sample(time_s)
-    ((picked_s, dropped_s),) = spells_of(time_s, signals[Signal.CODE_RELAY] == 1)
+    ((picked_s, dropped_s),) = intervals_of(time_s, signals[Signal.CODE_RELAY] == 1)
     assert picked_s == pytest.approx(simulation.truths()[0].release_s + 0.4, abs=0.03)
     assert dropped_s == pytest.approx(100.4 + simulation.scene.circuit.length_m / 10, abs=0.03)
     assert signals[Signal.U_BM][time_s < picked_s].max() == 66
@@ -90,7 +90,7 @@ def test_pulses_keep_the_codes_timing(transmitter, colour, electronic):
     simulation = one_train(Motion.steady(100, 36), code=Code(transmitter, colour, electronic, 100))
     timing_s = np.array(CODE_TIMINGS_S[transmitter, colour])
     time_s = np.arange(99.9, 104, 0.001)
-    edges_s = spells_of(time_s, read(simulation, Signal.U_BM, time_s) > 0).ravel()
+    edges_s = intervals_of(time_s, read(simulation, Signal.U_BM, time_s) > 0).ravel()
     timing_s += np.resize([-0.015, 0.015], timing_s.size) * electronic
     assert np.diff(edges_s)[: timing_s.size] == pytest.approx(timing_s, abs=0.002)
 
@@ -117,7 +117,7 @@ def test_jitter_moves_edges_only_so_far():
     jittery = one_train(motion, previous_code_v=66.0, meters=replace(IDEAL_METERS, jitter_s=0.005))
     on = read(one_train(motion, previous_code_v=66.0), Signal.U_BM, time_s) > 0
     wrong_s = time_s[on != (read(jittery, Signal.U_BM, time_s) > 0)]
-    assert 0 < np.abs(wrong_s[:, None] - spells_of(time_s, on).ravel()).min(axis=1).max() < 0.008
+    assert 0 < np.abs(wrong_s[:, None] - intervals_of(time_s, on).ravel()).min(axis=1).max() < 0.008
 
 
 def test_a_train_that_backs_away_frees_the_circuit():
@@ -159,12 +159,12 @@ def test_a_healthy_day_stays_free_between_trains_in_any_weather():
 
 @quick
 @given(st.lists(st.tuples(st.integers(0, 50), st.integers(1, 9)), max_size=6))
-def test_spells_join_where_they_overlap(rows):
-    spells = Spells(np.array([[start, start + length]], float) for start, length in rows)
+def test_intervals_join_where_they_overlap(rows):
+    intervals = Intervals(np.array([[start, start + length]], float) for start, length in rows)
     time_s = np.arange(60) + 0.5
     expected = [any(start < t < start + length for start, length in rows) for t in time_s]
-    assert list(spells.on(time_s)) == expected
-    assert spells.share(np.array([60.0]), 60) == pytest.approx(np.mean(expected))
+    assert list(intervals.on(time_s)) == expected
+    assert intervals.share(np.array([60.0]), 60) == pytest.approx(np.mean(expected))
 
 
 @pytest.mark.parametrize("name", ["pass.csv", "pass.csv.gz"])

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from signal_mixtures import pulses
 
-from trackwatch.daemon.simulator.pulses import Code, Spells
+from trackwatch.daemon.simulator.pulses import Code, Intervals
 from trackwatch.models.codes import CODE_TIMINGS_S
 from trackwatch.models.passes.decoding import decode
 from trackwatch.models.passes.entry import Trace
@@ -15,7 +15,7 @@ from trackwatch.models.passes.pulses import Averaging, find_pulses
 
 def envelope(code, seconds=6.0, hz=50, window_s=0.04, power=2, first_gap_s=None, floor=0.0):
     time_s = np.arange(0, seconds, 1 / hz)
-    on = Spells([code.pulses_s(-2, seconds + 2, first_gap_s)]).share(time_s, window_s)
+    on = Intervals([code.pulses_s(-2, seconds + 2, first_gap_s)]).share(time_s, window_s)
     noise = np.random.default_rng(1).normal(0, 0.005, time_s.size)
     return Trace(time_s, np.abs(floor + on ** (1 / power) * np.exp(-time_s / 4) + noise))
 
@@ -87,7 +87,7 @@ def spliced(*parts):
     """Each part is a code, and the seconds at which it starts and stops."""
     time_s = np.arange(0, parts[-1][2], 0.02)
     on = sum(
-        Spells([code.pulses_s(-2, 20)]).share(time_s, 0.04)
+        Intervals([code.pulses_s(-2, 20)]).share(time_s, 0.04)
         * (time_s >= start_s)
         * (time_s < stop_s)
         for code, start_s, stop_s in parts

@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from trackwatch.daemon.simulator.pulses import Code, Spells
+from trackwatch.daemon.simulator.pulses import Code, Intervals
 from trackwatch.models.circuit import Circuit, Direction, End, Lump, Track, receiver_gain
 from trackwatch.models.passes.analysis import analyse
 from trackwatch.models.passes.entry import Entry, Trace
@@ -19,8 +19,8 @@ def stepped(pulse_v, *, noise_v=0.0, window_s=0.0, phase_s=0.0, relay_hz=50, rel
     """The receiver steps down, and 66 V pulses give way to `pulse_v` as the relay picks."""
     time_s, relay_s = np.arange(0, 17, 0.02), np.arange(0.013, 17, 1 / relay_hz)
     code = Code(phase_s=phase_s)
-    sent = Spells([code.pulses_s(0, PICK_S)]).share(time_s, window_s)
-    own = Spells([code.pulses_s(PICK_S, 20)]).share(time_s, window_s)
+    sent = Intervals([code.pulses_s(0, PICK_S)]).share(time_s, window_s)
+    own = Intervals([code.pulses_s(PICK_S, 20)]).share(time_s, window_s)
     u_bm = np.sqrt(sent * 66**2 + own * pulse_v**2)
     u_bm = np.abs(u_bm + np.random.default_rng(0).normal(0, noise_v, u_bm.size)).round(3)
     traces = {
