@@ -56,20 +56,16 @@ PASS_FAULTS = {
 }
 POLLS_HZ = (0.1, 0.5, 1, 2, 10)
 SLOW_SIGNALS = (Signal.U_GENERATOR, *RECEIVER_SIGNALS, *(r for _, r in CODE_SIGNALS.values()))
+CODE_CHANNELS = tuple(signal for signal in Signal if signal not in SLOW_SIGNALS)
 # Lines are judged side by side, since a tick costs little more for many circuits than for one.
 SIDE_BY_SIDE = 25
 
 
-class EveryNth(Analyst):
-    """Fits only some of the passes, since a fit costs more than the hour of levels around it."""
-
-    def __init__(self, every):
-        super().__init__()
-        self._every, self._seen = every, Counter()
+class FastOnly(Analyst):
+    """Fits only the passes that were read fast enough to show their code."""
 
     def submit(self, setup, entry):
-        self._seen[setup.name] += 1
-        if self._every and self._seen[setup.name] % self._every == 0:
+        if any(entry.traces[s].time_s.size for s in CODE_CHANNELS if s in entry.traces):
             super().submit(setup, entry)
 
 
@@ -134,7 +130,7 @@ def levels(options):
             simulation = LineSimulation(scene)
             setups += [section.setup for section in scene.sections]
             recordings.append(line_blocks(simulation, simulation.times_s(hz), SLOW_SIGNALS))
-        raised = alarms(setups, recordings, EveryNth(0))
+        raised = alarms(setups, recordings, FastOnly())
         for seed, (_, name, fault, hz) in chosen.items():
             line = [each for each in raised if each.circuit.startswith(f"{seed}/")]
             own = {each.kind for each in line if each.circuit == name}
@@ -195,10 +191,15 @@ def healthy_day(seed):
     return LineSimulation(replace(scene, trains=tuple(trains), weather=weather, end_s=DAY_S))
 
 
-def day_times_s(simulation):
-    """50 Hz from half a minute before each entry to 45 s after it; otherwise 1 Hz."""
-    bursts = [np.arange(-30, 47, 0.02) + round(each.release_s) for each in simulation.truths()]
-    return np.unique(np.concatenate([np.arange(DAY_S), *bursts]).round(2))
+def day_recordings(line, every):
+    """The levels once a second all day, and all signals at 50 Hz while every Nth train passes."""
+    bursts_s = []
+    for train in line.scene.trains[every - 1 :: every]:
+        start_s, stop_s = train.span_s(line.scene.length_m)
+        bursts_s.append(np.arange(round(start_s), stop_s, 0.02).round(2))
+    fast_s = np.concatenate(bursts_s)
+    all_s = np.union1d(np.arange(DAY_S), fast_s)
+    return line_blocks(line, all_s, SLOW_SIGNALS), line_blocks(line, fast_s, CODE_CHANNELS)
 
 
 def healthy(options):
@@ -206,8 +207,8 @@ def healthy(options):
     for first in range(0, len(seeds), SIDE_BY_SIDE):
         lines = [healthy_day(seed) for seed in seeds[first : first + SIDE_BY_SIDE]]
         setups = [section.setup for line in lines for section in line.scene.sections]
-        recordings = [line_blocks(line, day_times_s(line), rows=20_000) for line in lines]
-        raised += alarms(setups, recordings, EveryNth(options.fit))
+        recordings = [each for line in lines for each in day_recordings(line, options.fit)]
+        raised += alarms(setups, recordings, FastOnly())
     print(f"Alarms in {4 * len(seeds)} healthy circuit-days: {len(raised)}", *raised, sep="\n")
 
 
@@ -289,7 +290,7 @@ def main():
     parser.add_argument("--cases", type=int, default=40, help="of each fault of the levels")
     parser.add_argument("--only", type=Cause, action="append", help="only this fault")
     parser.add_argument("--days", type=int, default=100)
-    parser.add_argument("--fit", type=int, default=6, help="fit every Nth healthy pass")
+    parser.add_argument("--fit", type=int, default=6, help="fit every Nth healthy train")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     for name in options.parts:

@@ -31,6 +31,11 @@ class OccupancyCheck:
 
     def restore(self, circuit: int, state: Finding) -> None:
         stored = state.evidence
+        if state.present:
+            # The alarm has asked a person to find out what is there, so nothing is concluded anew.
+            start_s = state.time_s - number_in(stored, "age_s")
+            parked = Occupation(circuit, start_s, state.time_s, Crossing(Pace.SLOW))
+            self._trains.open[circuit] = parked
         if not number_in(stored, "seen_s") >= number_in(stored, "start_s"):
             return
         levels_v = number_in(stored, "high_v"), number_in(stored, "low_v")

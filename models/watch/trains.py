@@ -20,6 +20,7 @@ from trackwatch.models.passes.readings import present
 from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, SENT_SIGNALS
 from trackwatch.models.watch.crossing import Crossing, Pace, measure_crossing
 from trackwatch.models.watch.design import Design
+from trackwatch.models.watch.edges import Edge
 from trackwatch.models.watch.free_level import INSIDE, FreeLevels
 from trackwatch.models.watch.history import SIGNALS, History
 from trackwatch.models.watch.levels import State
@@ -83,6 +84,7 @@ class Occupation:
     kept_share: float = 0.0
     coded: bool = False
     ever_coded: bool = False
+    stood_uncoded: bool = False
     neighbour_occupied: bool = False
     passed_on: bool = False
     lost_shunt: bool = False
@@ -164,7 +166,7 @@ class Trains:
             circuit, known = change.circuit, self.open.get(change.circuit)
             was_read = self._state[circuit] is not State.UNKNOWN
             self._state[circuit] = change.state
-            if change.state is State.OCCUPIED and not (known and _resumes(known, change.time_s)):
+            if change.state is State.OCCUPIED and not self._resumes(known, change.time_s):
                 begun += self._begin(circuit, change.time_s, now_s)
             elif known and change.state is State.FREE:
                 self._end(known, change.time_s, now_s, was_read=was_read)
@@ -176,10 +178,12 @@ class Trains:
         """Take in the latest signs, and judge again."""
         circuit, age_s = occupation.circuit, now_s - occupation.start_s
         is_coded = bool(self._coded_s[circuit] > occupation.start_s)
+        is_coded_now = bool(self._coded_s[circuit] >= now_s - TICK_S)
         occupation.ever_coded |= is_coded
+        occupation.stood_uncoded |= age_s > _WITNESS_S and not is_coded_now
         if occupation.fall.pace is Pace.UNSEEN and not math.isfinite(occupation.stop_s):
             # With no beginning to go by, only what is there now speaks for a train.
-            occupation.coded = bool(self._coded_s[circuit] >= now_s - TICK_S)
+            occupation.coded = is_coded_now
             occupation.neighbour_occupied = any(self._trains_beside(occupation, now_s - TICK_S))
         elif age_s <= _WITNESS_S:
             # A train that comes later does not explain the fall.
@@ -220,6 +224,13 @@ class Trains:
                 occupation.least_v = min(occupation.least_v, tick.least_v[RECEIVER, circuit])
                 doubtful = self._review(occupation, tick.stop_s) is Occupant.DOUBTFUL
                 occupation.doubted_s += doubtful * min(TICK_S, tick.stop_s - occupation.start_s)
+
+    def explains(self, edge: Edge) -> bool:
+        """A train that enters a branched circuit far from one receiver makes a step there."""
+        circuit = int(self._design.circuit[edge.receiver])
+        known = (each[circuit] for each in (self.open, self._last) if circuit in each)
+        near = (each.start_s - _HOLD_S <= edge.time_s <= each.stop_s + _HOLD_S for each in known)
+        return bool(self._design.setups[circuit].circuit.branches) and any(near)
 
     def falsely_occupied(self) -> Flags:
         flags = np.zeros(self._design.count, bool)
@@ -276,6 +287,20 @@ class Trains:
                     is_own and other.occupant is not Occupant.NO_TRAIN and not self.is_false(other)
                 )
 
+    def _resumes(self, occupation: Occupation | None, time_s: float) -> bool:
+        """Whether a circuit that is occupied after a gap in its readings has the same occupant.
+
+        A train that was moving has left during a long gap. One that had stood for longer has not.
+        """
+        if occupation is None:
+            return False
+        gap_s, age_s = time_s - occupation.seen_s, occupation.seen_s - occupation.start_s
+        if gap_s < -TICK_S:
+            occupation.start_s += gap_s
+        is_parked = age_s >= self._design.setups[occupation.circuit].triggers.standing_train_s
+        longest_s = age_s if age_s >= _STANDING_S else _SHORT_GAP_S
+        return gap_s <= longest_s or is_parked or occupation.occupant is Occupant.NO_TRAIN
+
     def _begin(self, circuit: int, time_s: float, now_s: float) -> list[Occupation]:
         fall = self._crossing(circuit, time_s, now_s, falls=True)
         occupation, last = Occupation(circuit, time_s, time_s, fall), self._last.pop(circuit, None)
@@ -308,16 +333,27 @@ class Trains:
         if not occupation.ever_coded and occupation.fall.pace is not Pace.UNSEEN:
             self._has_uncoded_trains.add(circuit)
         if occupation.least_v < INSIDE * self._design.release_v[circuit]:
-            self._look_behind(occupation)
+            self._look_behind(occupation, now_s)
 
-    def _look_behind(self, gone: Occupation) -> None:
+    def _look_behind(self, gone: Occupation, now_s: float) -> None:
         """Note a neighbour that was occupied before this train came here, and still is."""
-        design = self._design
-        for circuit in design.neighbours[:, gone.circuit].tolist():
+        for circuit in self._design.neighbours[:, gone.circuit].tolist():
             if (behind := self.open.get(circuit)) and behind.start_s < gone.start_s:
-                # Vehicles are left on a siding every day, by an uncoded move that comes back.
-                is_through = design.jointless[circuit] or design.has_neighbour[:, circuit].all()
-                behind.passed_on |= bool(is_through or behind.ever_coded)
+                is_jointless = bool(self._design.jointless[circuit])
+                behind.passed_on |= is_jointless or self._ran_through(behind, gone, now_s)
+
+    def _ran_through(self, behind: Occupation, gone: Occupation, now_s: float) -> bool:
+        """Whether the train that has `gone` also ran over the jointed circuit `behind`.
+
+        In a station, trains stand while others use the next circuit, and vehicles are left on
+        sidings. So this train must have gone straight on, or been coded into the occupied circuit.
+        """
+        coded_s = self._coded_s[behind.circuit]
+        if behind.stood_uncoded and coded_s > gone.start_s:
+            return True
+        went_on = gone.start_s - behind.start_s < _STANDING_S and coded_s < now_s - _HOLD_S
+        is_siding = not (behind.ever_coded or self._design.has_neighbour[:, behind.circuit].all())
+        return bool(went_on and not is_siding)
 
     def _stayed(self, last: Occupation, new: Occupation) -> bool:
         """Whether the train of the last occupation was there all along, and only lost its shunt.
@@ -396,15 +432,3 @@ class Trains:
             if other >= 0 and tick.ever_occupied[other]:
                 first_s, _ = dip.beside_s.get(other, (tick.stop_s, None))
                 dip.beside_s[other] = first_s, tick.stop_s
-
-
-def _resumes(occupation: Occupation, time_s: float) -> bool:
-    """Whether a circuit that is occupied after a gap in its readings still has the same occupant.
-
-    A train that was moving has left during a long gap. One that had stood for longer has not.
-    """
-    gap_s, age_s = time_s - occupation.seen_s, occupation.seen_s - occupation.start_s
-    if gap_s < -TICK_S:
-        occupation.start_s += gap_s
-    longest_s = age_s if age_s >= _STANDING_S else _SHORT_GAP_S
-    return gap_s <= longest_s or occupation.occupant is Occupant.NO_TRAIN

@@ -114,7 +114,9 @@ class Watch:
     def _follow_tick(self, tick: Tick) -> None:
         drops = self.free.follow(tick, self.trains.falsely_occupied())
         self.trains.follow_tick(tick)
-        edges = [edge for edge in self._edges.find(tick) if not edge.by_generator]
+        edges = [
+            e for e in self._edges.find(tick) if not (e.by_generator or self.trains.explains(e))
+        ]
         for edge in edges:
             self.free.step(edge.receiver, edge.before_v, edge.after_v)
         self.on_tick(tick, [*edges, *drops])

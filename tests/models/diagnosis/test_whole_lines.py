@@ -65,18 +65,37 @@ def test_uncoded_moves_by_a_branch_are_no_missing_code_and_no_poor_shunt():
 
 def test_a_standing_train_is_remembered_over_a_restart_until_it_has_stood_too_long():
     setup = replace(STATION, triggers=Triggers(standing_train_s=1500))
-    time_s = np.arange(0, 2000.0)
+    time_s = np.arange(0, 9000.0)
     columns = {
-        "7P.u_receiver": np.where((time_s >= 100) & (time_s < 1900), 0.01, 0.5),
+        "7P.u_receiver": np.where((time_s >= 100) & (time_s < 8900), 0.01, 0.5),
         "7P.code_relay": 1.0 * ((time_s > 100) & (time_s < 140)),
     }
     states, told = FaultStates(), []
-    for part in np.s_[:700, 760:]:
+    for part in np.s_[:700, 760:1700, 8400:]:
         block = block_of(time_s[part], {name: values[part] for name, values in columns.items()})
         findings = played(pipeline_for([setup], restored=list(states.values())), [block])
         told += [finding for finding in findings if states.note(finding) and finding.present]
     assert [(finding.kind, finding.time_s) for finding in told] == [(Kind.LONG_OCCUPANCY, 1610)]
     assert states[told[0].fault_key].state == "ok"
+
+
+@pytest.mark.parametrize("coded_until_s", [140, 1500])
+def test_a_train_stands_in_a_station_while_others_use_the_next_circuit(coded_until_s):
+    time_s = np.arange(0, 1500.0)
+
+    def during(*spans_s):
+        return 1.0 * sum((time_s >= start_s) & (time_s < stop_s) for start_s, stop_s in spans_s)
+
+    track = replace(STATION, relay_neighbour="A", feed_neighbour="C")
+    columns = {
+        "A.u_receiver": 0.5 - 0.49 * during((80, 130), (700, 760)),
+        "7P.u_receiver": 0.5 - 0.49 * during((100, 1500)),
+        "7P.code_relay": during((101, coded_until_s)),
+        "C.u_receiver": 0.5 - 0.49 * during((400, 460)),
+    }
+    setups = [replace(STATION, name="A"), track, replace(STATION, name="C")]
+    findings = played(pipeline_for(setups), [block_of(time_s, columns)])
+    assert not [each for each in findings if each.present and each.circuit == "7P"]
 
 
 def test_a_level_that_cannot_be_judged_becomes_unknown():
