@@ -1,39 +1,29 @@
-"""How well and how cheaply raw waveforms are read, from captures and from live streams.
+"""How well `analyze` and the live meters read tones and codes, also under real mains.
 
-make benchmark NAME=waveforms ARGS="[CASES]"
+make benchmark NAME=waveforms ARGS="[CASES] [FOLDER]"
+FOLDER holds recordings of real 50 Hz mains as WAV. Without it, the part on hum is left out.
 """
 
 import sys
-import tempfile
-import threading
 import time
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from sample_streams import (
-    RATE_HZ,
-    adc_server,
-    as_bytes,
-    paced,
-    pass_volts,
-    received,
-    stream_site,
-)
-from signal_mixtures import keyed, mixture, times
-from site_files import load
+from scipy.io import wavfile
+from scipy.signal import hilbert, resample_poly
+from signal_mixtures import mixture, pulses, times
 
-from trackwatch.daemon.pipeline.analyst import Analyst
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.replay import replay
-from trackwatch.daemon.records import PassRecord
-from trackwatch.daemon.service.sources import open_sources
-from trackwatch.daemon.simulator.cases import CARRIERS_HZ, random_pass
-from trackwatch.daemon.simulator.simulation import Simulation
-from trackwatch.daemon.site.model import Site
+from trackwatch.models.codes import CODE_TIMINGS_S
+from trackwatch.models.passes.decoding import decode
+from trackwatch.models.passes.entry import Trace
+from trackwatch.models.passes.pulses import PulseTrain, find_pulses
+from trackwatch.models.waveform.code_finder import CODE_HZ, find_code
+from trackwatch.models.waveform.meters import READINGS_HZ, CodePulses, Demodulator
 from trackwatch.models.waveform.survey import survey
 
-INPUTS, SECONDS = 32, 20
+RATE_HZ, HUM_PER_CODE = 1000, 30
+# The live meter hears the hum alone for the first of these, and the code for the second.
+LEAD_S, CODE_S = 4, 8
 
 
 def captures(rate_hz: int, cases: int) -> None:
@@ -46,8 +36,12 @@ def captures(rate_hz: int, cases: int) -> None:
         cpu_s += time.process_time() - before_s
         length_s += truth.samples.size / rate_hz
         als, tones = found.als, {(t.carrier_hz, t.keying_hz): t.rms for t in found.tones}
-        named = als and (als.hz, als.timing.transmitter, als.timing.colour)
-        if named != (truth.hz, *truth.name) or tones.keys() != truth.tones.keys():
+        # Half of the codes have trimmed pulses, which may fit the other make of their type better.
+        named = als and (als.hz, (als.timing.transmitter or "?")[-1], als.timing.colour)
+        if (
+            named != (truth.hz, truth.name[0][-1], truth.name[1])
+            or tones.keys() != truth.tones.keys()
+        ):
             wrong.append(seed)
             continue
         code_errors.append(abs(als.rms / truth.rms - 1))
@@ -62,57 +56,45 @@ def captures(rate_hz: int, cases: int) -> None:
     print(f"  CPU: {1000 * cpu_s / length_s:.1f} ms for a second of one channel")
 
 
-def passes(site: Site, kmh: tuple[float, float], cases: int) -> None:
-    """Whole trains, from 16-bit samples through the driver and the pipeline."""
-    errors, covered, reasons = [], 0, []
-    for seed in range(cases):
-        scene = random_pass(seed, kmh)
-        (truth,) = Simulation(scene).truths()
-        scene = replace(scene, end_s=truth.release_s + 30, previous_code_v=66.0)
-        arrivals = paced(as_bytes(pass_volts(scene)), size=4096)
-        blocks, _ = received(site.devices[0], [scene.setup], arrivals, scene.end_s)
-        batches = replay(Pipeline([scene.setup], 10, Analyst()), [blocks])
-        (result,) = (out.result for each in batches for out in each if isinstance(out, PassRecord))
-        if result.als_current_a is None:
-            reasons.append(f"{seed}: {result.reason}")
-            continue
-        errors.append(abs(result.als_current_a / truth.als_current_a - 1))
-        covered += abs(result.als_current_a - truth.als_current_a) <= result.als_uncertainty_a
-    middle, high = np.quantile(errors, [0.5, 0.95])
-    print(f"{kmh[0]} to {kmh[1]} km/h: {len(errors)} of {cases} measured; not: {reasons}")
-    print(f"  current: median {middle:.2%}, 95th {high:.2%}; the interval held {covered} times")
+def live_pulses(samples: np.ndarray, hz: int) -> list[PulseTrain]:
+    """The pulses in each `CODE_S` of the live meter's readings."""
+    values = Demodulator([CodePulses(hz)], RATE_HZ).push(samples[:, None])[:, 0]
+    trace = Trace(np.arange(values.size) / READINGS_HZ, values)
+    starts_s = np.arange(LEAD_S, trace.time_s[-1] - CODE_S / 2, CODE_S)
+    return [find_pulses(trace.between(at_s, at_s + CODE_S), least_height=0.03) for at_s in starts_s]
 
 
-def live_load(folder: Path) -> None:
-    """The costliest case: every input is a tone. The sender's CPU time is not counted."""
-    time_s = times(SECONDS, RATE_HZ)
-    carriers_hz = np.resize(CARRIERS_HZ, INPUTS)
-    data = (20_000 * keyed(time_s[:, None], carriers_hz, 8, 0.5)).astype("<i2").tobytes()
-    with adc_server(data, size=4096, frame_size=2 * INPUTS) as url:
-        site = load(folder, stream_site(url, f"rate_hz = {RATE_HZ}\ninputs = {INPUTS}"))
-        (setup,), (device,) = site.circuits, site.devices
-        setups = tuple(
-            replace(setup, name=str(at), circuit=replace(setup.circuit, carrier_hz=hz))
-            for at, hz in enumerate(carriers_hz)
+def real_hum(folder: Path) -> None:
+    rng, mains = np.random.default_rng(1), []
+    for rate_hz, samples in map(wavfile.read, sorted(folder.glob("*.wav"))):
+        hum = resample_poly(samples.astype(float), RATE_HZ, rate_hz, window=("kaiser", 10))
+        mains.append(HUM_PER_CODE * hum / hum.std() + rng.normal(0, 0.02, hum.size))
+    false = sum(len(survey([hum[:, None]], RATE_HZ, 1)[0].periods) for hum in mains)
+    print(f"{sum(map(len, mains)) / RATE_HZ / 60:.0f} minutes of mains alone: {false} codes")
+    time_s = times(LEAD_S + CODE_S, RATE_HZ)
+    for hz in CODE_HZ:
+        trains = [train for hum in mains for train in live_pulses(hum, hz)]
+        named, named_live, cases = 0, 0, [*CODE_TIMINGS_S] * 8
+        for case, name in enumerate(cases):
+            whole = mains[case % len(mains)]
+            hum = whole[(first := rng.integers(whole.size - time_s.size)) : first + time_s.size]
+            # Half of the codes are made from the mains, and half have an exact frequency.
+            phase = np.unwrap(np.angle(hilbert(hum))) if case % 2 else 100 * np.pi * time_s
+            code = np.sqrt(2) * np.sin(phase * hz / 50 + rng.uniform(0, 7))
+            code *= pulses(time_s, CODE_TIMINGS_S[name], rng.uniform(0, 2))
+            found = find_code((hum + code)[: CODE_S * RATE_HZ], RATE_HZ)
+            named += bool(found and (found.timing.transmitter, found.timing.colour) == name)
+            live = decode(live_pulses(hum + code * (time_s > LEAD_S), hz)[0])
+            named_live += (live.transmitter, live.colour) == name
+        print(
+            f"{hz} Hz under {HUM_PER_CODE} times as much hum: of {len(cases)} codes, analyze names "
+            f"{named} and the live meter {named_live}; with no code, it shows pulses in "
+            f"{sum(bool(train.pulses) for train in trains)} of {len(trains)} stretches"
         )
-        channels = tuple(
-            replace(device.channels[0], name=f"{at}.u_receiver", address=at) for at in range(INPUTS)
-        )
-        site = replace(site, circuits=setups, devices=(replace(device, channels=channels),))
-        stop, good = threading.Event(), []
-        (bus,) = open_sources(site, lambda block: good.append(np.sum(block.quality[:, 0] == 0)))
-        threading.Timer(SECONDS, stop.set).start()
-        before_s = time.thread_time()
-        bus.run(stop)
-        share = (time.thread_time() - before_s) / (sum(good) / device.poll_hz)
-    print(f"{INPUTS} tones at {RATE_HZ} Hz through a socket: {share:.1%} of a core")
 
 
 if __name__ == "__main__":
-    count = int(sys.argv[1]) if len(sys.argv) > 1 else 200
-    with tempfile.TemporaryDirectory() as scratch:
-        live_load(Path(scratch))
-        for speeds in ((20, 70), (100, 160)):
-            passes(load(Path(scratch), stream_site()), speeds, count // 5)
     for rate in (8000, 44100):
-        captures(rate, count)
+        captures(rate, int(sys.argv[1]) if len(sys.argv) > 1 else 200)
+    if len(sys.argv) > 2:
+        real_hum(Path(sys.argv[2]))

@@ -1,1 +1,1 @@
-"""Waveform files, WAV and COMTRADE, and what `analyze` shows of them."""
+"""Waveform files, WAV and COMTRADE, and what `analyze`, `replay` and `probe` make of samples."""

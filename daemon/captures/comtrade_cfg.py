@@ -1,6 +1,6 @@
 """The CFG file of a COMTRADE record (IEEE C37.111 of 1991, 1999 and 2013).
 
-Only what the samples need must be right, so a name, a date or a ratio that a recorder spells its
+Only what the samples need must be right, so a name, a date or a ratio that a recorder writes its
 own way does no harm.
 """
 

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from trackwatch.daemon.captures.reader import CaptureReport, ChannelReport
 from trackwatch.daemon.values.spelling import printable
 from trackwatch.models.waveform.survey import CodePeriod
-from trackwatch.models.waveform.tones import Tone
+from trackwatch.models.waveform.tone_finder import Tone
 
 
 def capture_json(report: CaptureReport) -> dict[str, object]:

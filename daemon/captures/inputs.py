@@ -11,7 +11,7 @@ from trackwatch.daemon.captures.describe import code_json, code_words, rounded, 
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.models.setup import CircuitSetup
-from trackwatch.models.waveform.code import mains_rms
+from trackwatch.models.waveform.code_finder import mains_rms
 from trackwatch.models.waveform.meters import CodePulses, Contact, KeyedTone, Selection
 from trackwatch.models.waveform.survey import ChannelSurvey, survey
 

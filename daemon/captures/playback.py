@@ -34,7 +34,7 @@ _UNITS = {
 
 
 @dataclass(frozen=True)
-class Take:
+class CaptureFile:
     """A file and the Unix time of its first sample, which is None if it follows the last file."""
 
     path: Path
@@ -42,7 +42,7 @@ class Take:
 
 
 def play(
-    takes: Sequence[Take],
+    parts: Sequence[CaptureFile],
     device: StreamSpec,
     meters: Meters,
     progress: Callable[[float], None],
@@ -53,13 +53,13 @@ def play(
     """
     names = tuple(channel.name for channel in device.channels)
     frames_done, end_s, given_s = 0, math.nan, -math.inf
-    for number, take in enumerate(takes):
-        start_s = end_s if take.start_s is None else take.start_s
+    for number, part in enumerate(parts):
+        start_s = end_s if part.start_s is None else part.start_s
         if not abs(start_s - end_s) < _SEAMLESS_S:
             meters.restart()
             frames_done = 0
-        with open_capture(take.path) as capture:
-            rate_hz, gains = check_fit(take.path, capture, device), _gains(take, capture, device)
+        with open_capture(part.path) as capture:
+            rate_hz, gains = check_fit(part.path, capture, device), _gains(part, capture, device)
             origin_s, first_frame = start_s - frames_done / rate_hz, frames_done
             clipped_samples = np.zeros(device.inputs, int)
             for samples, clipped in capture.blocks:
@@ -74,10 +74,10 @@ def play(
                     yield Block(device.name, names, time_s, values, quality_of(values), given_s)
                 progress(number + capture.share_read())
         if frames_done == first_frame:
-            raise InputError(f"{take.path}: the capture holds no samples")
+            raise InputError(f"{part.path}: the capture holds no samples")
         end_s = origin_s + frames_done / rate_hz
         for warning in (*capture.warnings, *_clipping(device, clipped_samples.tolist())):
-            log.warning("%s: %s", take.path, warning)
+            log.warning("%s: %s", part.path, warning)
 
 
 def check_fit(path: Path, capture: Capture, device: StreamSpec) -> float:
@@ -103,7 +103,7 @@ def check_fit(path: Path, capture: Capture, device: StreamSpec) -> float:
     return device.rate_hz if capture.rate_hz == round(device.rate_hz) else capture.rate_hz
 
 
-def _gains(take: Take, capture: Capture, device: StreamSpec) -> Floats | None:
+def _gains(part: CaptureFile, capture: Capture, device: StreamSpec) -> Floats | None:
     """What turns a COMTRADE file's volts and amperes into shares of each input's full scale."""
     if not capture.has_units:
         return None
@@ -115,7 +115,7 @@ def _gains(take: Take, capture: Capture, device: StreamSpec) -> Floats | None:
         if quantity != wanted:
             log.warning(
                 "%s: channel %d is in %s, and is taken as %s for %s",
-                *(take.path, channel.address + 1, quoted(unit), wanted, quoted(channel.name)),
+                *(part.path, channel.address + 1, quoted(unit), wanted, quoted(channel.name)),
             )
         gains[channel.address] = factor / channel.scale
     return gains

@@ -14,7 +14,7 @@ from trackwatch.daemon.captures.wav import BYTE_ORDERS, read_wav
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.files.source import open_source
 from trackwatch.models.arrays import Floats
-from trackwatch.models.waveform.code import LEAST_RATE_HZ
+from trackwatch.models.waveform.code_finder import LEAST_RATE_HZ
 from trackwatch.models.waveform.keying import CARRIERS_HZ, least_rate_hz
 from trackwatch.models.waveform.survey import ChannelSurvey, survey
 

@@ -5,10 +5,12 @@ import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
+from datetime import datetime
 from functools import partial
 from operator import attrgetter
 from pathlib import Path
 from typing import Annotated
+from zoneinfo import ZoneInfo
 
 import typer
 from rich.console import Console
@@ -16,7 +18,7 @@ from rich.markup import escape
 from rich.progress import Progress
 
 from trackwatch.daemon.calibration import Calibrator
-from trackwatch.daemon.captures.playback import Take, check_fit, play
+from trackwatch.daemon.captures.playback import CaptureFile, check_fit, play
 from trackwatch.daemon.captures.reader import is_capture, open_capture
 from trackwatch.daemon.commands.shared.events import event_printer
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
@@ -45,6 +47,8 @@ _FILES_HELP = "Readings as CSV, CSV.gz or XLSX; or samples as WAV or COMTRADE."
 _DEVICE_HELP = "The converter for which the WAV or COMTRADE files stand."
 _START_HELP = 'When the first sample was taken: "2026-11-03 09:00:15", or Unix seconds.'
 _HOLD_HELP = "For a log of changes: a reading stands until the next, at most this long, such as 1h."
+# A file that claims to be older, or from after next year, had a clock that was not set.
+_OLDEST_YEARS = 20
 
 
 def command(
@@ -65,7 +69,7 @@ def command(
     captures = [path for path in files if is_capture(path)]
     tables = [path for path in files if path not in captures]
     start_s = None if start is None else last_moment_s("--start", start, time.time(), post.zone)
-    takes = _takes_by_device(site, captures, device, start_s)
+    parts = _files_by_device(site, captures, device, start_s)
     if start is not None and not captures and len(tables) > 1:
         raise InputError("--start is the time of one recording's first row. Replay each alone.")
     read = partial(
@@ -99,7 +103,7 @@ def command(
         pipeline = Pipeline(site.circuits, post.summary_s, analyst, post.zone)
         swaps: list[Finding] = []
         sources = [_recording(read, path, progress) for path in tables]
-        sources += [_captures(site, *each, progress, swaps) for each in takes.items()]
+        sources += [_captures(site, *each, progress, swaps) for each in parts.items()]
         for outputs in replay(pipeline, sources):
             recorder.record([*outputs, *swaps])
             swaps.clear()
@@ -108,49 +112,61 @@ def command(
         print(f"Passes: {counts['pass']}. Alarms raised: {counts['raised']}. {kept}")
 
 
-def _takes_by_device(
+def _files_by_device(
     site: Site, paths: Sequence[Path], name: str | None, start_s: float | None
-) -> dict[StreamSpec, list[Take]]:
+) -> dict[StreamSpec, list[CaptureFile]]:
     """Each converter's files in the order of time. All are checked before any is replayed."""
     if not paths and name is not None:
         raise InputError("--device is for WAV and COMTRADE files, and none is given.")
-    zone, takes = site.post.zone, defaultdict[StreamSpec, list[Take]](list)
+    zone, parts = site.post.zone, defaultdict[StreamSpec, list[CaptureFile]](list)
     for path in paths:
         with open_capture(path) as capture:
             device = find_converter(site, capture.device if name is None else name)
             check_fit(path, capture, device)
-        stamp_s = None
-        # A stamp of a clock that was never set, or in the hour that occurs twice, tells nothing.
-        with suppress(ValueError):
-            stamp_s = read_time_s(capture.start, zone) if capture.start else None
-        takes[device].append(Take(path, stamp_s))
-    stamps_s = [take.start_s for each in takes.values() for take in each if take.start_s]
+        parts[device].append(CaptureFile(path, _stamp_s(capture.start, zone)))
+    stamps_s = [part.start_s for each in parts.values() for part in each if part.start_s]
     if len(stamps_s) < len(paths):
         if start_s is None:
-            unstamped = next(t.path for each in takes.values() for t in each if not t.start_s)
-            raise InputError(f"{unstamped}: the file does not say when it began. Give --start.")
+            unstamped = next(t.path for each in parts.values() for t in each if not t.start_s)
+            raise InputError(
+                f"{unstamped}: the file gives no likely time of its start. Give --start."
+            )
         # The files then follow each other as given, as those of `arecord --max-file-time` do.
         return {
-            device: [Take(take.path, None if at else start_s) for at, take in enumerate(each)]
-            for device, each in takes.items()
+            device: [
+                CaptureFile(part.path, None if at else start_s) for at, part in enumerate(each)
+            ]
+            for device, each in parts.items()
         }
     shift_s = 0.0 if start_s is None or not stamps_s else start_s - min(stamps_s)
     return {
         device: sorted(
-            (Take(take.path, (take.start_s or 0) + shift_s) for take in each),
+            (CaptureFile(part.path, (part.start_s or 0) + shift_s) for part in each),
             key=attrgetter("start_s"),
         )
-        for device, each in takes.items()
+        for device, each in parts.items()
     }
 
 
+def _stamp_s(start: datetime | None, zone: ZoneInfo) -> float | None:
+    """A file's own start, unless that is unlikely or lies in the hour that occurs twice."""
+    if start and -_OLDEST_YEARS < start.year - datetime.now(zone).year <= 1:
+        with suppress(ValueError):
+            return read_time_s(start, zone)
+    return None
+
+
 def _captures(
-    site: Site, device: StreamSpec, takes: Sequence[Take], progress: Progress, swaps: list[Finding]
+    site: Site,
+    device: StreamSpec,
+    parts: Sequence[CaptureFile],
+    progress: Progress,
+    swaps: list[Finding],
 ) -> Iterator[Block]:
     """The converter's readings. A finding is added to `swaps` when its inputs change places."""
     meters, reported = ConverterMeters(device, site.circuits), ""
-    bar = progress.add_task(escape(device.name), total=len(takes))
-    for block in play(takes, device, meters, lambda done: progress.update(bar, completed=done)):
+    bar = progress.add_task(escape(device.name), total=len(parts))
+    for block in play(parts, device, meters, lambda done: progress.update(bar, completed=done)):
         inputs, circuits = meters.swapped()
         yield block
         if inputs is not None and inputs != reported:

@@ -11,9 +11,9 @@ from trackwatch.daemon.values.kinds import plain_name
 from trackwatch.daemon.values.spelling import quoted
 from trackwatch.drivers.buses import Bus, open_buses
 from trackwatch.drivers.pcm.bus import StreamBus
-from trackwatch.drivers.pcm.probe import probe_stream
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.pcm.stream import TakeFrames
+from trackwatch.drivers.pcm.stream_probe import probe_stream
 from trackwatch.drivers.probe import ProbedChannel, probe
 from trackwatch.drivers.readings import Block
 from trackwatch.drivers.spec import DeviceSpec

@@ -1,1 +1,1 @@
-"""Plain ADCs that send their raw samples down a socket or a FIFO."""
+"""Plain converters, whose raw samples come from a socket, a FIFO or a sound interface."""

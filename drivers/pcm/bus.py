@@ -10,9 +10,9 @@ from trackwatch.drivers.buses import BLOCK_S
 from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.links import LinkError
 from trackwatch.drivers.loop import run_together, sleep_until
-from trackwatch.drivers.pcm.links import stream_link
 from trackwatch.drivers.pcm.spec import Meters, StreamSpec
 from trackwatch.drivers.pcm.stream import StreamDecoder, TakeFrames
+from trackwatch.drivers.pcm.stream_links import stream_link
 from trackwatch.drivers.readings import Block, DeviceHealth
 
 _log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from trackwatch.drivers.causes import Cause
 from trackwatch.drivers.liveness import OFFLINE_AFTER_S
-from trackwatch.drivers.pcm.clock import SampleClock
+from trackwatch.drivers.pcm.sample_clock import SampleClock
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.pcm.spec import Meters, StreamSpec
 from trackwatch.drivers.readings import Block, DeviceHealth, Quality

@@ -50,7 +50,7 @@ class Code:
 
 
 @dataclass(frozen=True)
-class _Beat:
+class _PulseAndGap:
     """A pulse, and the gaps either side of it. None is a length that was not seen whole."""
 
     pulse_s: float | None
@@ -65,26 +65,26 @@ def decode(train: PulseTrain) -> Code:
     Where the code changes, or sets in mid-cycle, it is the one that most of the pulses belong to.
     """
     cycles = [cycle for run in _runs(train) for cycle in _cycles(run)]
-    if not any(beat.pulse_s or beat.gap_s for cycle in cycles for beat in cycle):
+    if not any(each.pulse_s or each.gap_s for cycle in cycles for each in cycle):
         return Code()
     resolution_s = max(interval_s(train.envelope), _FINEST_S)
     allowed_s = _TIMING_SPREAD_S + resolution_s / 2
     cycles = _of_one_code(cycles, allowed_s)
     fitting = _fitting_patterns(cycles, allowed_s)
     colour = _only({colour for _, colour in fitting})
-    beats = [beat for cycle in cycles for beat in cycle]
-    openers = [beat for beat in beats if beat.opens_cycle]
+    pulses = [each for cycle in cycles for each in cycle]
+    openers = [each for each in pulses if each.opens_cycle]
     return Code(
         colour=colour,
         transmitter=_transmitter(fitting, colour, cycles, allowed_s),
-        pulse_s=_typical([beat.pulse_s for beat in openers]),
-        first_gap_s=_typical([beat.gap_s for beat in openers if not beat.closes_cycle]),
-        long_gap_s=_typical([beat.gap_s for beat in beats if beat.closes_cycle]),
+        pulse_s=_typical([each.pulse_s for each in openers]),
+        first_gap_s=_typical([each.gap_s for each in openers if not each.closes_cycle]),
+        long_gap_s=_typical([each.gap_s for each in pulses if each.closes_cycle]),
         resolution_s=resolution_s,
     )
 
 
-def _runs(train: PulseTrain) -> Iterator[list[_Beat]]:
+def _runs(train: PulseTrain) -> Iterator[list[_PulseAndGap]]:
     """Stretches of clear pulses with nothing unseen between them."""
     longest_gap_s = 1.5 * max(timing[-1] for timing in CODE_TIMINGS_S.values())
     widest_hole_s = max(3 * interval_s(train.envelope), 0.1)
@@ -95,15 +95,15 @@ def _runs(train: PulseTrain) -> Iterator[list[_Beat]]:
             from_s, to_s = run[-1].top.time_s[-1], pulse.top.time_s[0]
             unseen = longest_hole_s(train.envelope, from_s, to_s) > widest_hole_s
             if unseen or not clear or to_s - from_s > longest_gap_s:
-                yield _beats(run, train)
+                yield _with_gaps(run, train)
                 run = []
         if clear:
             run.append(pulse)
     if run:
-        yield _beats(run, train)
+        yield _with_gaps(run, train)
 
 
-def _beats(run: Sequence[Pulse], train: PulseTrain) -> list[_Beat]:
+def _with_gaps(run: Sequence[Pulse], train: PulseTrain) -> list[_PulseAndGap]:
     gaps_s = [_length_s(before.stop_s, after.start_s) for before, after in pairwise(run)]
     long = _long_gaps(run)
     opens = [_quiet_beside(train, run[0].start_s, -1), *long]
@@ -111,13 +111,13 @@ def _beats(run: Sequence[Pulse], train: PulseTrain) -> list[_Beat]:
     tall = run[-1].height > 10 * train.threshold
     closes = [*long, tall and _quiet_beside(train, run[-1].stop_s, 1)]
     return [
-        _Beat(_length_s(pulse.start_s, pulse.stop_s), gap_s, bool(opened), bool(closed))
+        _PulseAndGap(_length_s(pulse.start_s, pulse.stop_s), gap_s, bool(opened), bool(closed))
         for pulse, gap_s, opened, closed in zip(run, [*gaps_s, None], opens, closes, strict=True)
     ]
 
 
 def _long_gaps(run: Sequence[Pulse]) -> list[bool]:
-    """A stretched first gap eats into the long one. Of any three gaps, though, one is long."""
+    """Which gaps end a cycle. A faulty first gap may be long too, but never the longest."""
     gaps_s = [
         (after.start_s or after.top.time_s[0]) - (before.stop_s or before.top.time_s[-1])
         for before, after in pairwise(run)
@@ -140,14 +140,14 @@ def _quiet_beside(train: PulseTrain, edge_s: float | None, side: int) -> bool:
     return bool(train.envelope.between(start_s, stop_s).values.max() <= train.threshold)
 
 
-def _cycles(run: list[_Beat]) -> list[list[_Beat]]:
-    """The first and the last may be parts of cycles."""
+def _cycles(run: list[_PulseAndGap]) -> list[list[_PulseAndGap]]:
+    """The run cut into cycles. The first and the last may be incomplete."""
     firsts = [0, *(index for index in range(1, len(run)) if run[index].opens_cycle)]
     return [run[first:stop] for first, stop in pairwise([*firsts, len(run)])]
 
 
-def _of_one_code(cycles: list[list[_Beat]], allowed_s: float) -> list[list[_Beat]]:
-    """All the cycles, unless no code has their counts of pulses and one has a whole cycle."""
+def _of_one_code(cycles: list[list[_PulseAndGap]], allowed_s: float) -> list[list[_PulseAndGap]]:
+    """The cycles to decode: all, or if no one code fits them all, those of the commonest code."""
     misfits = [
         [_misfit(cycle, timing_s, allowed_s) for cycle in cycles]
         for timing_s in CODE_TIMINGS_S.values()
@@ -162,7 +162,7 @@ def _of_one_code(cycles: list[list[_Beat]], allowed_s: float) -> list[list[_Beat
     return most if any(c[0].opens_cycle and c[-1].closes_cycle for c in most) else cycles
 
 
-def _fitting_patterns(cycles: list[list[_Beat]], allowed_s: float) -> list[tuple[str, str]]:
+def _fitting_patterns(cycles: list[list[_PulseAndGap]], allowed_s: float) -> list[tuple[str, str]]:
     """The transmitters and colours that are not ruled out, the best first."""
     misfits = {name: _total_misfit(cycles, name, allowed_s) for name in CODE_TIMINGS_S}
     best = min(misfits.values())
@@ -172,7 +172,10 @@ def _fitting_patterns(cycles: list[list[_Beat]], allowed_s: float) -> list[tuple
 
 
 def _transmitter(
-    fitting: list[tuple[str, str]], colour: str | None, cycles: list[list[_Beat]], allowed_s: float
+    fitting: list[tuple[str, str]],
+    colour: str | None,
+    cycles: list[list[_PulseAndGap]],
+    allowed_s: float,
 ) -> str | None:
     """The length of a cycle decides the type. Without a whole cycle, the patterns must agree."""
     if colour and (kind := _type_by_cycle(cycles, colour)):
@@ -182,12 +185,12 @@ def _transmitter(
     return fitting[0][0] if _only({transmitter_type(name) for name, _ in fitting}) else None
 
 
-def _type_by_cycle(cycles: list[list[_Beat]], colour: str) -> str | None:
+def _type_by_cycle(cycles: list[list[_PulseAndGap]], colour: str) -> str | None:
     cycle_s = _typical(
         [
-            sum((beat.pulse_s or 0) + (beat.gap_s or 0) for beat in cycle)
+            sum((each.pulse_s or 0) + (each.gap_s or 0) for each in cycle)
             for cycle in cycles
-            if cycle[0].opens_cycle and all(beat.pulse_s and beat.gap_s for beat in cycle)
+            if cycle[0].opens_cycle and all(each.pulse_s and each.gap_s for each in cycle)
         ]
     )
     if cycle_s is None:
@@ -197,33 +200,35 @@ def _type_by_cycle(cycles: list[list[_Beat]], colour: str) -> str | None:
     return next(near, None)
 
 
-def _total_misfit(cycles: list[list[_Beat]], name: tuple[str, str], allowed_s: float) -> float:
+def _total_misfit(
+    cycles: list[list[_PulseAndGap]], name: tuple[str, str], allowed_s: float
+) -> float:
     return sum(_misfit(cycle, CODE_TIMINGS_S[name], allowed_s) for cycle in cycles)
 
 
-def _misfit(cycle: list[_Beat], timing_s: tuple[float, ...], allowed_s: float) -> float:
+def _misfit(cycle: list[_PulseAndGap], timing_s: tuple[float, ...], allowed_s: float) -> float:
     return min(_misfit_at(cycle, timing_s, phase, allowed_s) for phase in range(len(timing_s) // 2))
 
 
 def _misfit_at(
-    cycle: list[_Beat], timing_s: tuple[float, ...], phase: int, allowed_s: float
+    cycle: list[_PulseAndGap], timing_s: tuple[float, ...], phase: int, allowed_s: float
 ) -> float:
     """A wrong count of pulses weighs most. No one length can weigh much: it may be the fault."""
     count = len(timing_s) // 2
     total = 0.0
-    for index, beat in enumerate(cycle):
+    for index, each in enumerate(cycle):
         place = (phase + index) % count
         last = place == count - 1
         followed = index < len(cycle) - 1
-        if (beat.opens_cycle and place > 0) or (beat.closes_cycle and not last):
+        if (each.opens_cycle and place > 0) or (each.closes_cycle and not last):
             total += _MISCOUNT
-        if followed and last and not beat.closes_cycle:
+        if followed and last and not each.closes_cycle:
             total += _MISCOUNT
-        if beat.pulse_s and _is_long(beat.pulse_s) and not _is_long(timing_s[0]):
+        if each.pulse_s and _is_long(each.pulse_s) and not _is_long(timing_s[0]):
             total += _MISCOUNT
         lengths = [
-            (beat.pulse_s, timing_s[2 * place]),
-            (beat.gap_s if last else None, timing_s[-1]),
+            (each.pulse_s, timing_s[2 * place]),
+            (each.gap_s if last else None, timing_s[-1]),
         ]
         total += sum(min(((seen - due) / allowed_s) ** 2, 4) for seen, due in lengths if seen)
     return total

@@ -142,15 +142,15 @@ class _ToneMeter:
         return np.asarray(levels.reshape(rows, channels, 3))
 
 
-def _tone_level(implied: Floats, doubt: Floats) -> Floats:
+def _tone_level(implied: Floats, most_crosstalk: Floats) -> Floats:
     """The level is the carrier's, since the equipment's tuned filters reshape the sidebands.
 
-    A neighbour's sideband may lie on the carrier, and add up to `doubt`. Within that much, the
-    level moves toward what the sidebands say. A carrier with no sidebands is no keyed tone.
+    A neighbour's sideband may lie on the carrier, and add up to `most_crosstalk`. Within that much,
+    the level moves toward what the sidebands say. A carrier with no sidebands is no keyed tone.
     """
     weaker, carrier, stronger = implied[..., 0], implied[..., 1], implied[..., 2]
     shift = np.minimum(np.maximum(carrier, weaker), stronger) - carrier
-    level = carrier + np.minimum(np.maximum(shift, -doubt), doubt)
+    level = carrier + np.minimum(np.maximum(shift, -most_crosstalk), most_crosstalk)
     return np.asarray(np.minimum(level, _MOST_CARRIER_PER_SIDEBAND * weaker))
 
 
@@ -192,44 +192,44 @@ class _Scan:
         own_hz = [hz for _, hz in tones]
         self._hz = sorted({*own_hz, *(hz for hz in CARRIERS_HZ if least_rate_hz(hz) <= rate_hz)})
         self._own = np.searchsorted(self._hz, own_hz)
-        self._crosstalk = np.array([[crosstalk(a, b) for b in self._hz] for a in own_hz])
+        self._shares = np.array([[crosstalk(a, b) for b in self._hz] for a in own_hz])
         self._order, self._owners_hz = order, owners_hz
         self._ordered = np.searchsorted(self._hz, order.carriers_hz if order else [])
         kernels = rms_phasor(PULSE_PER_LINE[1] * hann(_SCAN_WINDOW_S, rate_hz), self._hz, rate_hz)
         self._bank = FilterBank(kernels, _SCAN_ROWS * hop, np.float32)
-        self._doubts = np.empty((0, len(tones)))
+        self._crosstalks = np.empty((0, len(tones)))
         self._spoiled_hz: list[list[float]] = [[]] * _SCANS_AHEAD
         # A scan stands for the rows on both sides of it.
         self._rows_given = _SCAN_ROWS // 2
 
     @property
     def rows_ready(self) -> int:
-        return max((len(self._doubts) - _SCANS_AHEAD) * _SCAN_ROWS - self._rows_given, 0)
+        return max((len(self._crosstalks) - _SCANS_AHEAD) * _SCAN_ROWS - self._rows_given, 0)
 
     def push(self, samples: Samples) -> None:
         levels = np.abs(self._bank.push(samples))
         heard = levels[:, self._inputs]
         own = levels[:, self._inputs, self._own, None]
         # The tone's own sidebands show on the other carriers just as theirs do on its own.
-        others = np.maximum(heard - self._crosstalk * own, 0)
-        doubts = _SCAN_MARGIN * (others * self._crosstalk).sum(axis=-1)
-        self._doubts = np.concatenate([self._doubts, doubts])
+        others = np.maximum(heard - self._shares * own, 0)
+        crosstalks = _SCAN_MARGIN * (others * self._shares).sum(axis=-1)
+        self._crosstalks = np.concatenate([self._crosstalks, crosstalks])
         order = self._order
         self._spoiled_hz += (
             order.follow(levels[..., self._ordered]) if order else [[]] * len(levels)
         )
 
     def take(self, count: int) -> tuple[Floats, Flags]:
-        """For the next rows: each tone's doubt, and which columns must go unread."""
+        """For the next rows: each tone's greatest crosstalk, and which columns must go unread."""
         scans = (self._rows_given + np.arange(count)) // _SCAN_ROWS
-        doubts, unread = self._doubts[scans], np.zeros((count, len(self._owners_hz)), bool)
+        crosstalks, unread = self._crosstalks[scans], np.zeros((count, len(self._owners_hz)), bool)
         for at, spoiled_hz in enumerate(self._spoiled_hz):
             if spoiled_hz:
                 is_near = np.abs(scans + _SCANS_AHEAD - at) <= _SCANS_AHEAD
                 unread |= np.outer(is_near, np.isin(self._owners_hz, spoiled_hz))
         done, self._rows_given = divmod(self._rows_given + count, _SCAN_ROWS)
-        self._doubts, self._spoiled_hz = self._doubts[done:], self._spoiled_hz[done:]
-        return doubts, unread
+        self._crosstalks, self._spoiled_hz = self._crosstalks[done:], self._spoiled_hz[done:]
+        return crosstalks, unread
 
 
 class Demodulator:
@@ -279,8 +279,8 @@ class Demodulator:
         self._waiting = [[readings[count:]] for readings in ready]
         unread = np.zeros((count, len(self._inputs)), bool)
         if self._scan:
-            doubts, unread = self._scan.take(count)
-            ready[0] = _tone_level(ready[0][:count], doubts)
+            crosstalks, unread = self._scan.take(count)
+            ready[0] = _tone_level(ready[0][:count], crosstalks)
         rows = np.empty(unread.shape)
         for (columns, _), readings in zip(self._meters, ready, strict=True):
             rows[:, columns] = readings[:count]

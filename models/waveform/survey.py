@@ -1,4 +1,4 @@
-"""All that a capture holds, of any length: it is read a stretch at a time, and then summed up."""
+"""The tones and codes in a capture of any length. It is read a stretch at a time."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields, replace
@@ -9,9 +9,9 @@ import numpy as np
 
 from trackwatch.models.arrays import Floats
 from trackwatch.models.passes.decoding import Code
-from trackwatch.models.waveform.code import HeardCode, find_code
+from trackwatch.models.waveform.code_finder import HeardCode, find_code
 from trackwatch.models.waveform.filters import FilterBank, low_pass
-from trackwatch.models.waveform.tones import Tone, find_tones
+from trackwatch.models.waveform.tone_finder import Tone, find_tones
 
 BAND_HZ = 900.0
 _WORKING_HZ = 2400.0
@@ -21,7 +21,7 @@ _STRETCH_S, _PIECE_S = 12.0, 4.0
 
 @dataclass(frozen=True)
 class CodePeriod:
-    """A code, and the first and last times that it was heard, to within a stretch."""
+    """One code, and when it began and ended, to within a stretch."""
 
     hz: int
     rms: float
@@ -57,7 +57,7 @@ def survey(blocks: Iterable[Floats], rate_hz: float, channels: int) -> list[Chan
     working_hz = rate_hz / hop
     kernel = low_pass(BAND_HZ, working_hz - BAND_HZ, rate_hz) if hop > 1 else np.ones(1)
     bank = FilterBank(kernel, hop)
-    listeners = [_Listener(working_hz) for _ in range(channels)]
+    surveyors = [_ChannelSurveyor(working_hz) for _ in range(channels)]
     size = round(_STRETCH_S * working_hz)
     held: list[Floats] = [np.empty((0, channels))]
     for block in blocks:
@@ -66,17 +66,17 @@ def survey(blocks: Iterable[Floats], rate_hz: float, channels: int) -> list[Chan
         while sum(map(len, held)) >= 1.5 * size:
             stretch, rest = np.split(np.concatenate(held), [size])
             held = [rest]
-            _share(stretch, listeners)
-    _share(np.concatenate(held), listeners)
-    return [listener.summary() for listener in listeners]
+            _share(stretch, surveyors)
+    _share(np.concatenate(held), surveyors)
+    return [surveyor.summary() for surveyor in surveyors]
 
 
-def _share(stretch: Floats, listeners: Sequence["_Listener"]) -> None:
-    for listener, samples in zip(listeners, stretch.T, strict=True):
-        listener.hear(samples.copy())
+def _share(stretch: Floats, surveyors: Sequence["_ChannelSurveyor"]) -> None:
+    for surveyor, samples in zip(surveyors, stretch.T, strict=True):
+        surveyor.hear(samples.copy())
 
 
-class _Listener:
+class _ChannelSurveyor:
     def __init__(self, rate_hz: float) -> None:
         self._rate_hz = rate_hz
         self._heard_s = 0.0

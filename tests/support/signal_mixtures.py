@@ -74,7 +74,7 @@ def mixture(seed, rate_hz, name=None, electronic=None):
         # Exact frequencies are a hard case too: lines that coincide never average out.
         return rng.uniform(-most, most) * (seed % 2)
 
-    name = name or list(CODE_TIMINGS_S)[rng.integers(6)]
+    name = name or list(CODE_TIMINGS_S)[rng.integers(len(CODE_TIMINGS_S))]
     timing = timing_s(name, rng.integers(2) if electronic is None else electronic)
     time_s = times(rng.uniform(3.8, 8), rate_hz)
     hz, rms, mains_hz = int(rng.choice([25, 50, 75])), rng.uniform(0.02, 0.05), 50 + off(0.2)

@@ -113,7 +113,7 @@ def test_inputs_that_change_places_raise_an_alarm_and_no_train(tmp_path):
     ("rate_hz", "shape", "options", "cause"),
     [
         (4000, (9, 2), "", "has 2 channels, and the device has inputs = 3; the file was sampled"),
-        (8000, (9, 3), "", "does not say when it began. Give --start"),
+        (8000, (9, 3), "", "no likely time of its start. Give --start"),
         (8000, (9, 3), "--start soon", "--start"),
         (8000, (9, 3), "--device abc", 'no converter "abc". The converters are "adc"'),
         (8000, (0, 3), "--start 1791000000", "holds no samples"),
@@ -124,6 +124,12 @@ def test_a_capture_that_does_not_fit(site, tmp_path, rate_hz, shape, options, ca
     ended = command("replay", site, tmp_path / "a.wav", *options.split())
     assert (ended.status, ended.stdout) == (2, "")
     assert cause in ended.stderr
+
+
+@pytest.mark.parametrize("year", [2000, 2099])
+def test_a_recorders_clock_that_was_not_set(site, volts, tmp_path, year):
+    path = write_wav(tmp_path / "a.wav", volts[:99], START.replace(year=year))
+    assert "Give --start" in command("replay", site, path).stderr
 
 
 def test_clipping_is_told(site, volts, tmp_path):

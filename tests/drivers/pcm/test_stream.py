@@ -17,7 +17,7 @@ from sample_streams import (
 )
 from site_files import load
 
-from trackwatch.drivers.pcm.clock import SampleClock
+from trackwatch.drivers.pcm.sample_clock import SampleClock
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.readings import Quality
 

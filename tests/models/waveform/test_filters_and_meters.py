@@ -12,7 +12,7 @@ from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.pulses import find_pulses
 from trackwatch.models.waveform.filters import FilterBank
 from trackwatch.models.waveform.meters import CodePulses, Contact, Demodulator, KeyedTone
-from trackwatch.models.waveform.tones import find_tones
+from trackwatch.models.waveform.tone_finder import find_tones
 
 RATE_HZ = 8000
 SELECTIONS = [KeyedTone(480), CodePulses(50), Contact(0.05), KeyedTone(420), KeyedTone(480)]

@@ -8,7 +8,7 @@ from trackwatch.models.codes import CODE_TIMINGS_S
 from trackwatch.models.passes.decoding import decode
 from trackwatch.models.passes.entry import Trace
 from trackwatch.models.passes.pulses import find_pulses
-from trackwatch.models.waveform.code import find_code
+from trackwatch.models.waveform.code_finder import find_code
 from trackwatch.models.waveform.meters import CodePulses, Demodulator
 
 RATE_HZ = 1000

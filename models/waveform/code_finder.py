@@ -1,4 +1,8 @@
-"""Finds and reads the ALS code in a few cycles of one channel, at whichever frequency it is."""
+"""Finds and reads the ALS code in a few cycles of one channel, at whichever frequency it is.
+
+Each of the three frequencies has a filter that is blind to the other two and to every harmonic.
+Hum is subtracted, and the envelope goes to the same decoder as that of U_BM.
+"""
 
 import math
 from dataclasses import dataclass, replace
@@ -52,7 +56,7 @@ class HeardCode:
 
 
 def find_code(samples: Floats, rate_hz: float) -> HeardCode | None:
-    """The strongest, if there are several. Times are from the first sample."""
+    """The strongest code in these samples, if there is any. Times are from the first sample."""
     known = np.isfinite(samples)
     if known.sum() < SHORTEST_S * rate_hz:
         return None
@@ -134,7 +138,7 @@ def _keeps_time(heard: HeardCode) -> bool:
 def _measure(
     hz: int, envelope: Trace, train: PulseTrain, least_contrast: float
 ) -> HeardCode | None:
-    """None unless the pulses' RMS is `least_contrast` times that of all that lies between them."""
+    """The code, or None unless its RMS is `least_contrast` times that between the pulses."""
     between = np.isfinite(envelope.values)
     powers = []
     for pulse in train.pulses:

@@ -2,6 +2,9 @@
 
 No sample arrives before it was taken, so the least delay in each window of time shows where the
 count began, whatever the network or a busy computer does to the rest.
+
+Time is slewed by up to 0.2 %, and set anew if it is over 0.25 s out for 3 s. A rate that is wrong
+by under 5 % is noticed only after some seconds or minutes of readings.
 """
 
 import math
@@ -14,7 +17,7 @@ _FASTEST_SLEW, _GAIN = 0.002, 0.2
 _WORST_SLIP_S = 0.25
 # A busy computer is late too, but it catches up.
 _LATE_WINDOWS = 3
-# After this long in step, earlier slips are forgiven.
+# After this long in step, earlier slips no longer lengthen the trial.
 _STEADY_S = 600.0
 _LONGEST_WINDOW_S = 16.0
 
@@ -30,7 +33,7 @@ class SampleClock:
         self.restart()
 
     def restart(self) -> None:
-        """The count has broken off."""
+        """Forget the origin, because the count of samples has broken off."""
         self.origin_s: float | None = None
         self.pace: float | None = None
         self._opened_s: float | None = None
@@ -40,7 +43,7 @@ class SampleClock:
         self._late_windows = 0
 
     def observe(self, counted_s: float, now_s: float) -> None:
-        """`counted_s` of samples have arrived by `now_s`."""
+        """Note that `counted_s` of samples have arrived by `now_s`."""
         if self._opened_s is None:
             self._opened_s = now_s
         self._least_s = min(self._least_s, now_s - counted_s)

@@ -2,7 +2,11 @@
 
 Tones 60 Hz apart share spectral lines: the fifth sideband of one that is keyed at 12 Hz lies on
 the other's carrier, and no filter parts them. So each tone is modelled from its strongest lines
-and subtracted, far sidebands and all, before the next is measured.
+and subtracted, far sidebands and all, before the next is measured. A tone with slow edges can still
+be 3 % off beside a neighbour three times as strong, and 6 % beside one ten times as strong.
+
+A tone must show both sidebands, in the right size and phase, so a harmonic is never taken for one.
+It must be keyed within 0.8 Hz of 8 or 12 Hz, and be on for 35 to 65 % of the time.
 """
 
 import math
@@ -34,7 +38,7 @@ _RAISED_SIDEBANDS, _NO_SIDEBANDS = 1.12, 0.1
 # What is left of a subtracted tone, and of rounding the samples, can look like a weak tone.
 _LEAST_OF_STRONGEST, _LEAST_OF_WHOLE = 0.03, 3e-4
 # Two wrong shapes can explain each other's lines, so the first round of refits keeps them square.
-_CAUTIONS = (10, 1, 1, 1)
+_STRAY_FACTORS = (10, 1, 1, 1)
 _SUBTRACTION_ERROR, _BEST_LINE_ERROR = 0.2, 0.01
 _MAINS_HZ, _MAINS_SPAN_HZ = 50.0, 0.5
 _HARMONICS = np.arange(7, 17)
@@ -90,7 +94,7 @@ class _Spectrum:
         return int(carriers[row, 0]), int(keyings[column])
 
     def peak_hz(self, place: int) -> float:
-        """Between the grid's points: an error in the keying grows with each further sideband."""
+        """The peak between the grid's points, since an error grows with each further sideband."""
         before, at, after = self._sizes[place - 1 : place + 2]
         bend = 2 * at - before - after
         shift = np.clip((after - before) / (2 * bend), -1, 1) if bend > 0 else 0
@@ -104,7 +108,7 @@ class _Spectrum:
         return np.asarray(apart_hz < self._line_width_hz)
 
     def keyed_rms(self, carrier_hz: int) -> float:
-        """Roughly, and zero unless the lines stand clear and agree in size and phase."""
+        """The rough level, or zero unless the lines stand clear and agree in size and phase."""
         carrier, keying = self.likeliest(carrier_hz)
         lower, middle, upper = lines = self.phasors[carrier + keying * np.arange(-1, 2)]
         floor = np.median(self._sizes[self.around(carrier_hz, _FLOOR_SPAN_HZ)])
@@ -118,7 +122,7 @@ class _Spectrum:
 
 
 def find_tones(samples: Floats, rate_hz: float) -> list[Tone]:
-    """By rising carrier. Missing samples, as NaN, are given no weight."""
+    """The tones, by rising carrier. Missing samples, as NaN, are given no weight."""
     known = np.isfinite(samples)
     if known.sum() < max(SHORTEST_S * rate_hz, 0.8 * known.size):
         return []
@@ -138,11 +142,11 @@ def find_tones(samples: Floats, rate_hz: float) -> list[Tone]:
         least_rms = max(least_rms, _LEAST_OF_STRONGEST * rms)
         unseen = [hz for hz in unseen if abs(hz - carrier_hz) >= LEAST_SPACING_HZ]
         # The earlier tones were measured with this one still in the way.
-        refits = product(_CAUTIONS if tones else (), [*tones, carrier_hz])
-        for caution, hz in [(1, carrier_hz), *refits]:
+        refits = product(_STRAY_FACTORS if tones else (), [*tones, carrier_hz])
+        for factor, hz in [(1, carrier_hz), *refits]:
             alone = rest + waves.get(hz, 0)
             spectrum = _Spectrum(alone, window, rate_hz)
-            stray_rms = caution * _stray_rms(tones.values(), hz)
+            stray_rms = factor * _stray_rms(tones.values(), hz)
             tones[hz], waves[hz] = _fit(spectrum, whole, hz, time_s, stray_rms)
             rest = alone - waves[hz]
         spectrum = _Spectrum(rest, window, rate_hz)
@@ -168,8 +172,8 @@ def _fit(
     lower, middle, upper = lines[2:5]
     keying_rad = float(np.angle(upper * np.conj(middle) + middle * np.conj(lower)))
     # A line is the less sure, the more of another tone had to be taken from under it.
-    doubt = _SUBTRACTION_ERROR * np.abs(whole.phasors[places] - lines)
-    weights = trusted / (1 + (doubt / max(stray_rms, _BEST_LINE_ERROR * abs(middle))) ** 2)
+    uncertainty = _SUBTRACTION_ERROR * np.abs(whole.phasors[places] - lines)
+    weights = trusted / (1 + (uncertainty / max(stray_rms, _BEST_LINE_ERROR * abs(middle))) ** 2)
     centred = lines * np.exp(-1j * _ORDERS * keying_rad)
     shape, phasor = _best_shape(centred, weights, keying_hz, stray_rms)
     gate = _gate(shape, keying_hz, keyed_hz * time_s + keying_rad / (2 * np.pi))
