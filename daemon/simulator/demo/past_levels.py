@@ -4,7 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trackwatch.daemon.records import Summaries
+from trackwatch.daemon.records import Level, LevelRange, LevelRanges, Summaries
+from trackwatch.daemon.reports.period import DAY, day_of, midnight_s
 from trackwatch.daemon.simulator.demo.past_events import PastEvents, occupied_s
 from trackwatch.daemon.simulator.plain_circuit import standing
 from trackwatch.daemon.simulator.trains import TYPICAL_AXLES
@@ -12,12 +13,15 @@ from trackwatch.daemon.simulator.weather import HOUR_S
 from trackwatch.daemon.site.model import Site
 from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Track, receiver_v
+from trackwatch.models.protocol import Allowed, Quantity, allowed_for
 from trackwatch.models.setup import CircuitSetup
 from trackwatch.models.watch.levels import State
 
 # Further back there are only hourly roll-ups, as at a post that has shed its summaries.
 _DETAILED_HOURS = 6
 _MAINS_WANDER = 0.003
+# What the meter reads under a whole train, which is little more than its noise.
+_RESIDUALS_V = (0.001, 0.004)
 
 
 def hourly_rows(
@@ -45,6 +49,36 @@ def recent_summaries(past: PastEvents, site: Site, rng: np.random.Generator) -> 
         yield Summaries(
             names, part_s, period_s, state, monitored, mean_v, least_v, greatest_v, generator_v
         )
+
+
+def daily_ranges(past: PastEvents, site: Site) -> Iterator[LevelRanges]:
+    """Each circuit's extremes on each whole day, for the report's measurement protocol."""
+    zone, first_day = site.post.zone, past.last_quarter.first_day
+    count = (day_of(past.now_s, zone) - first_day).days
+    starts_s = [midnight_s(first_day + number * DAY, zone) for number in range(count)]
+    hours_s = np.add.outer(starts_s, HOUR_S * np.arange(0, 24, 3))
+    track = Track(past.weather.ballast_ohm_km(hours_s))
+    for setup in site.circuits:
+        circuit, mains = setup.as_built, 1 + _MAINS_WANDER * np.array([-3, 3])
+        receivers = range(1 + len(circuit.branches))
+        free_v = [receiver_v(circuit, track, receiver=receiver) for receiver in receivers]
+        levels: dict[tuple[Level, int], Floats] = {
+            **{("receiver", receiver): free_v[receiver] for receiver in receivers},
+            ("gain", 0): free_v[0] / circuit.generator_v,
+            ("generator", 0): np.tile(mains * circuit.generator_v, (count, 1)),
+            ("residual", 0): np.tile(_RESIDUALS_V, (count, 1)),
+        }
+        ranges = []
+        for (level, receiver), values in levels.items():
+            allowed = (
+                Allowed() if level == "gain" else allowed_for(setup, Quantity(level), receiver)
+            )
+            limits = (allowed.least, allowed.greatest)
+            ranges += [
+                LevelRange(start_s, setup.name, level, receiver, *limits, min(day), max(day))
+                for start_s, day in zip(starts_s, values.tolist(), strict=True)
+            ]
+        yield LevelRanges(past.now_s, tuple(ranges))
 
 
 def _detail_start_s(past: PastEvents) -> float:

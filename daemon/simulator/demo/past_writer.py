@@ -19,7 +19,7 @@ from trackwatch.daemon.reports.period import Period
 from trackwatch.daemon.simulator.demo import CALIBRATED_CIRCUIT, say_ready
 from trackwatch.daemon.simulator.demo.past_alarms import AUTHOR, alarm_changes
 from trackwatch.daemon.simulator.demo.past_events import PastEvents
-from trackwatch.daemon.simulator.demo.past_levels import hourly_rows, recent_summaries
+from trackwatch.daemon.simulator.demo.past_levels import daily_ranges, hourly_rows, recent_summaries
 from trackwatch.daemon.simulator.demo.past_passes import analysed_passes, corrected, earlier_passes
 from trackwatch.daemon.simulator.demo.past_states import state_spans
 from trackwatch.daemon.simulator.demo.server import DEMO_SCENARIO
@@ -65,6 +65,8 @@ def write_past(site: Site, now_s: float) -> Period:
             store.commit(part)
         for summaries in _in_parts(recent_summaries(past, site, rng), 1):
             store.commit(summaries)
+        for ranges in _in_parts(daily_ranges(past, site), 2):
+            store.commit(ranges)
         for spans in _in_parts(state_spans(past, post), _SPANS_A_COMMIT):
             store.commit(spans)
     return past.last_quarter
