@@ -108,10 +108,9 @@ class _PostRecord:
     def _site_as_it_was(self) -> dict[str, list[CircuitSpan]]:
         """Each circuit's settings in turn. The site file counts too until the period is over."""
         start_s, stop_s = self.period.start_s, self.period.stop_s
-        spans = circuits_between(self.db, start_s, stop_s)
-        if self.now_s < stop_s or not spans:
-            since_s = self.now_s if spans else start_s
-            spans += [CircuitSpan(setup, since_s, stop_s) for setup in self.site.circuits]
+        spans = circuits_between(self.db, start_s, stop_s, self.site.circuits)
+        if self.now_s < stop_s:
+            spans += [CircuitSpan(setup, self.now_s, stop_s) for setup in self.site.circuits]
         by_name: dict[str, list[CircuitSpan]] = {}
         for span in sorted(spans, key=lambda span: span.start_s):
             by_name.setdefault(span.setup.name, []).append(span)

@@ -69,14 +69,20 @@ def add_span(db: Database, span: CircuitSpan, settings: Settings) -> bool:
     return True
 
 
-def circuits_between(db: Database, start_s: float, stop_s: float) -> list[CircuitSpan]:
+def circuits_between(
+    db: Database, start_s: float, stop_s: float, present: Sequence[CircuitSetup] = ()
+) -> list[CircuitSpan]:
     """The spans that overlap a period, oldest first, and in the site file's order.
 
-    For a period that has none, the first site known after it is the best that can be said.
+    The first release kept no history. For a period that has none, this gives the first site known
+    after it, or else the `present` one, without the signals that the period's traces lack.
     """
     first_later = "start_s = (SELECT min(start_s) FROM site_history WHERE start_s >= ?)"
     overlaps = "start_s < ?2 AND (stop_s IS NULL OR stop_s > ?1)"
-    return _select(db, overlaps, [start_s, stop_s]) or _select(db, first_later, [stop_s])
+    if spans := _select(db, overlaps, [start_s, stop_s]):
+        return spans
+    setups = [span.setup for span in _select(db, first_later, [stop_s])] or present
+    return [CircuitSpan(_as_traced(db, each, start_s, stop_s), start_s, stop_s) for each in setups]
 
 
 def latest_circuits(db: Database, *, but: Collection[str]) -> list[CircuitSetup]:
@@ -84,6 +90,17 @@ def latest_circuits(db: Database, *, but: Collection[str]) -> list[CircuitSetup]
     latest = """id IN (SELECT max(id) FROM site_history GROUP BY circuit)
         AND circuit NOT IN (SELECT value FROM json_each(?))"""
     return [span.setup for span in _select(db, latest, [to_json(list(but))])]
+
+
+def _as_traced(db: Database, setup: CircuitSetup, start_s: float, stop_s: float) -> CircuitSetup:
+    """A pass keeps a trace of every signal that was wired. The period's last one is asked."""
+    query = """SELECT signal FROM traces WHERE NOT fitted AND pass_id = (
+        SELECT id FROM passes WHERE circuit = ? AND time_s >= ? AND time_s < ?
+            AND EXISTS (SELECT 1 FROM traces WHERE pass_id = passes.id)
+        ORDER BY time_s DESC LIMIT 1)"""
+    traced = {signal for (signal,) in db.execute(query, [setup.name, start_s, stop_s])}
+    wiring = tuple(each for each in setup.wiring if each.signal in traced or not traced)
+    return replace(setup, wiring=wiring)
 
 
 def _select(db: Database, where: str, parameters: Sequence[object]) -> list[CircuitSpan]:

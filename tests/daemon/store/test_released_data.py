@@ -6,6 +6,7 @@ import sqlite3
 from contextlib import closing
 
 import pytest
+from in_process import command, edit
 from released_post import RELEASED, released_post
 from tools import trackwatch
 
@@ -69,3 +70,15 @@ def test_the_released_alarms_keep_their_state(tmp_path):
     assert (low["kind"], low["circuit"], low["acknowledged_by"]) == ("als_low", "5P", "Tester")
     assert (low["closed_time"], offline["kind"]) == (None, "device_offline")
     assert offline["closed_time"] == offline["cleared_time"] > offline["time"]
+
+
+def test_a_direction_wired_after_the_upgrade_changes_no_released_quarter(tmp_path):
+    site = released_post(tmp_path)
+    reverse = '"3П.u_bm_reverse" = { table = "input", address = 20 }\n'
+    reverse += '"3П.code_relay_reverse" = { table = "discrete", address = 9 }\n'
+    edit(site, "[device.channels]\n", f"[device.channels]\n{reverse}")
+    assert (
+        command("report", site, "--quarter", "2026Q3", "--output", tmp_path / "r.json").status == 0
+    )
+    circuits = json.loads((tmp_path / "r.json").read_text(encoding="utf-8"))["circuits"]
+    assert [each["verdict"] for each in circuits] == ["ok", "ok", "not_measured"]
