@@ -3,6 +3,8 @@
 from collections import Counter, defaultdict, deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from trackwatch.models.diagnosis.delays import Findings
 from trackwatch.models.diagnosis.finding import Evidence, Finding, Kind, number_in
 from trackwatch.models.diagnosis.measurements import Residual
@@ -72,6 +74,8 @@ class ShuntCheck:
             return
         limit_v, residual_v = setup.circuit.receiver.residual_max_v, float(inside_v.max())
         is_deep, went_through = inside_v.min() < _DEEP_SHUNT * limit_v, self._went_through(train)
+        if (rust_v := self._between_deep_v(train, limit_v)) > limit_v:
+            residual_v, is_deep, went_through = rust_v, False, True
         if went_through is False and not is_deep:
             return
         if residual_v <= limit_v or not is_deep:
@@ -86,6 +90,16 @@ class ShuntCheck:
             self._count_clean(Kind.POOR_SHUNT, train)
         else:
             self._clean[Kind.POOR_SHUNT, circuit] = 0
+
+    def _between_deep_v(self, train: Occupation, limit_v: float) -> float:
+        """The level that lasted two seconds between the first and last deep shunts of a train.
+
+        On rusty rails between clean ones, a train shunts well while any axle is still outside.
+        """
+        volts = self._ticks.recent(Series.LOWEST, train.circuit, train.start_s, train.stop_s)
+        deep = np.flatnonzero(volts < _DEEP_SHUNT * limit_v)
+        between_v = volts[deep[0] : deep[-1]] if deep.size else volts[:0]
+        return float(np.minimum(between_v[1:], between_v[:-1]).max(initial=0))
 
     def _went_through(self, train: Occupation) -> bool | None:
         """A train that backs out of the zone frees the circuit before its code relay drops."""

@@ -86,6 +86,12 @@ def test_the_relay_shows_trains_that_never_release_the_receiver(trains, relay_up
     assert bench(trains, [(40, 1), (50, 0.6), (70, 0.6), (80, 1)], relay_up_s) == told
 
 
+@pytest.mark.parametrize(("residual_share", "told"), [(0.55, {"poor_shunt"}), (0.3, set())])
+def test_rusty_rails_between_clean_ones(residual_share, told):
+    rust = [(58, 0.03), (59, residual_share), (65, residual_share), (66, 0.03)]
+    assert bench(2, [(35, 1), (50, 0.03), *rust, (75, 0.03), (90, 1)], (44, 68)) == told
+
+
 @pytest.mark.parametrize(("period_s", "told"), [(50, set()), (24, {"shunt_lost"})])
 def test_a_test_shunt_that_is_put_on_again_and_again(period_s, told):
     steps = [(2, 1), (2.01, 0.05), (21, 0.05), (21.01, 1)]
