@@ -12,7 +12,7 @@ from alarm_post import HOOK, Post
 from bench_post import site_file
 from daemons import daemon
 from libmodbus import libmodbus_server
-from receivers import mail_server, notify_table, webhook
+from recipients import mail_server, notify_table, webhook
 from tools import free_port, wait_for
 
 from trackwatch.models.diagnosis.finding import Finding, Kind

@@ -21,13 +21,13 @@ from pathlib import Path
 
 import numpy as np
 import psutil
-from draining import draining, queue, wait_until_empty
+from forwarding import forwarding, queue, wait_until_empty
 from sample_records import T0, a_health, a_pass, summaries
 from tools import wait_for
 from tsdb import Influxd, Server, VictoriaMetrics
 
-from trackwatch.daemon.delivery.influx.lines import LineWriter
-from trackwatch.daemon.delivery.influx.link import Link
+from trackwatch.daemon.delivery.influx.client import Connection
+from trackwatch.daemon.delivery.influx.line_protocol import LineWriter
 from trackwatch.daemon.records import PassRecord, Record
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.store.passes import StoredPass
@@ -105,7 +105,7 @@ def wire_bytes(server: Server, parcels: Parcels, count: int = 20) -> float:
     """Of one parcel, through the daemon's own outbox, once the link is up."""
     data_dir = server.folder / "post"
     queue(data_dir, next(parcels))
-    with counting_relay(server.port) as (url, sizes), draining(data_dir, url, POST):
+    with counting_relay(server.port) as (url, sizes), forwarding(data_dir, url, POST):
         wait_until_empty(data_dir)
         sizes.clear()
         for _ in range(count):
@@ -119,7 +119,7 @@ def write_all(server: Server, parcels: Parcels) -> tuple[int, int, float]:
     [process] = psutil.Process().children()
     before_s = sum(process.cpu_times()[:2])
     requests = points = 0
-    with closing(Link(InfluxSettings(url=server.url))) as link:
+    with closing(Connection(InfluxSettings(url=server.url))) as link:
         writer = LineWriter(POST, link.dialect)
         for parcel in parcels:
             queued = (

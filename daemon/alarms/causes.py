@@ -23,7 +23,7 @@ _RECOVERY_S = 30.0
 class Causes:
     def __init__(self, site: Site) -> None:
         self._triggers = {setup.name: setup.triggers for setup in site.circuits}
-        self._recipients = set(site.receivers)
+        self._recipients = set(site.recipients)
         self._bus_of = {device.name: device.endpoint.name for device in site.devices}
         self._devices_on: dict[str, list[str]] = defaultdict(list)
         self._wires: dict[str, dict[str, str]] = defaultdict(dict)
@@ -53,7 +53,7 @@ class Causes:
         """The widest cause that is present."""
         for fault_key in self._candidates(alarm):
             cause = standing.get(fault_key)
-            # A receiver of only the graver alarms must not be left with neither.
+            # A recipient of only the graver alarms must not be left with neither.
             if cause and cause.cleared_s is None and _is_as_grave(cause, alarm):
                 return cause
         return None

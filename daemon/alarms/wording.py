@@ -24,6 +24,7 @@ _KINDS = {
         Kind.DISK_LOW,
         Kind.STORE_DAMAGED,
         Kind.INPUTS_SWAPPED,
+        Kind.NOTIFY_FAILED,
     ),
     "medium": (
         Kind.ALS_HIGH,
@@ -40,7 +41,13 @@ _KINDS = {
         Kind.REPORT_FAILED,
         Kind.BACKUP_FAILED,
     ),
-    "low": (Kind.ALS_TREND, Kind.LEVEL_TREND, Kind.INFLUX_BACKLOG, Kind.CLOCK_STEP),
+    "low": (
+        Kind.ALS_TREND,
+        Kind.LEVEL_TREND,
+        Kind.INFLUX_BACKLOG,
+        Kind.INFLUX_REFUSED,
+        Kind.CLOCK_STEP,
+    ),
 }
 _SEVERITY = {kind: word for word, kinds in _KINDS.items() for kind in kinds}
 

@@ -17,11 +17,11 @@ from trackwatch.daemon.calibration import (
 from trackwatch.daemon.commands.shared.audit import author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
 from trackwatch.daemon.commands.shared.spans import last_moment_s
-from trackwatch.daemon.delivery.notify.letters import local_time
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import CalibrationRecord, CalibrationState, Cause
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.values.kinds import Number
+from trackwatch.daemon.values.times import local_time
 from trackwatch.models.circuit import Direction
 from trackwatch.models.passes.calibration import TRACK_METER_UNCERTAINTY
 

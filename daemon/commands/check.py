@@ -5,7 +5,7 @@ from dataclasses import asdict
 
 from trackwatch.daemon.commands.shared.columns import print_columns
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
-from trackwatch.daemon.delivery.notify.sender import check_receivers
+from trackwatch.daemon.delivery.notify.sender import check_recipients
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.survey import CircuitSurvey, Measurement, Survey, survey_site
 from trackwatch.daemon.site.warnings import SiteWarning, find_warnings
@@ -15,7 +15,7 @@ from trackwatch.daemon.values.spelling import quoted
 def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:
     """Validate a site file; show each circuit's k_per, zone and signals, and each bus's load."""
     survey = survey_site(load_site(site_file))
-    check_receivers(survey.site)
+    check_recipients(survey.site)
     warnings = find_warnings(survey)
     if as_json:
         print(json.dumps(_as_json(survey, warnings), allow_nan=False))

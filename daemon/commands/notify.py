@@ -9,16 +9,18 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
-from trackwatch.daemon.delivery.notify.letters import local_time
+from trackwatch.daemon.delivery.notify.messages import compose
 from trackwatch.daemon.delivery.notify.sender import Sender, SendError
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.language.catalog import text
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store.notices import Notice
 from trackwatch.daemon.values.spelling import quoted
+from trackwatch.daemon.values.times import local_time
 
 command = typer.Typer(
-    help="Try the receivers of notifications.", no_args_is_help=True, rich_markup_mode=None
+    help="Try the recipients of notifications.", no_args_is_help=True, rich_markup_mode=None
 )
 
 
@@ -26,19 +28,19 @@ command = typer.Typer(
 def send_test(
     site_path: SiteArgument,
     to: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="Only this receiver. May be repeated.")
+        list[str] | None, typer.Option(metavar="NAME", help="Only this recipient. May be repeated.")
     ] = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Send a test message to every receiver, and report on each. Exit 1 if any fails."""
+    """Send a test message to every recipient, and report on each. Exit 1 if any fails."""
     site = load_site(site_path)
     if not site.notify:
         raise InputError(f"{site.path}: there is no [[notify]], so there is nobody to tell.")
-    names = list(dict.fromkeys(to or site.receivers))
+    names = list(dict.fromkeys(to or site.recipients))
     for name in names:
-        if name not in site.receivers:
-            known = ", ".join(site.receivers)
-            raise InputError(f"There is no receiver {quoted(name)}. The receivers are {known}.")
+        if name not in site.recipients:
+            known = ", ".join(site.recipients)
+            raise InputError(f"There is no recipient {quoted(name)}. The recipients are {known}.")
     with ThreadPoolExecutor(len(names)) as pool:
         errors = dict(zip(names, pool.map(partial(_failure, site), names), strict=True))
     if as_json:
@@ -51,11 +53,13 @@ def send_test(
 
 
 def _failure(site: Site, name: str) -> str | None:
-    receiver, post = site.receivers[name], site.post
-    language = receiver.language or post.language
+    recipient, post = site.recipients[name], site.post
+    language = recipient.language or post.language
     body = text(language, "notify.test.body", name=name, time=local_time(time.time(), post.zone))
+    notice = Notice("test", name, "test", text(language, "notify.test.title"), body)
     try:
-        Sender(receiver).send(f"{post.name}: {text(language, 'notify.test.title')}", body)
+        sender = Sender(recipient)
+        sender.send(*compose([notice], post.name, language, sender.limits))
     except (SendError, InputError) as error:
         return str(error)
     return None

@@ -16,7 +16,6 @@ from trackwatch.daemon.commands.shared.audit import ByOption, author
 from trackwatch.daemon.commands.shared.events import current_text
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import last_moment_s
-from trackwatch.daemon.delivery.notify.letters import local_time
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import analysed
 from trackwatch.daemon.records import PassRecord, event_json, iso_time
@@ -29,6 +28,7 @@ from trackwatch.daemon.store.database import Database, transaction
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.store.outbox import Topic, enqueue
 from trackwatch.daemon.values.spelling import printable
+from trackwatch.daemon.values.times import local_time
 from trackwatch.models.passes.entry import Entry, Trace
 from trackwatch.models.passes.result import PassResult
 from trackwatch.models.passes.witness import RecentTrains

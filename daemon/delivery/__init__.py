@@ -1,1 +1,1 @@
-"""What drains the outbox."""
+"""Sending what the store's outboxes hold: to InfluxDB, and to people."""

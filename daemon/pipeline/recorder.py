@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import TypeAlias
 
 from trackwatch.daemon.alarms.state_machine import AlarmStateMachine
-from trackwatch.daemon.delivery.notify.herald import Herald
+from trackwatch.daemon.delivery.notify.policy import NotificationPolicy
 from trackwatch.daemon.pipeline.unstored import UnstoredRecords
 from trackwatch.daemon.records import AlarmEvent, PassRecord
 from trackwatch.daemon.site.model import Site
@@ -59,8 +59,10 @@ class Recorder:
             self._machine = AlarmStateMachine(site, read_fault_states(db))
             episodes = read_episodes(db)
             wait_for_locks(db, _LOCK_WAIT_S)
-        self._herald = (
-            Herald(site, self._machine.causes, episodes, clock()) if site.notify else None
+        self._notifications = (
+            NotificationPolicy(site, self._machine.causes, episodes, clock())
+            if site.notify
+            else None
         )
         self._unstored: Sequence[Notice] = ()
         self._unannounced: list[Storable] = []
@@ -130,7 +132,7 @@ class Recorder:
         self._machine.review(now, self._in_doubt())
         records: list[Storable] = [*self._machine.take()]
         self.alarms = tuple(self._machine.open.values())
-        if self._herald:
+        if self._notifications:
             # An alarm may have come and gone between two reviews.
             fresh = [
                 step.alarm
@@ -138,7 +140,7 @@ class Recorder:
                 if isinstance(step, AlarmChange) and step.changed == ("announced",)
                 if step.alarm.is_open
             ]
-            records += self._herald.review([*fresh, *self.alarms], now)
+            records += self._notifications.review([*fresh, *self.alarms], now)
         return records
 
     def _commit(self, records: list[Storable], now: Moment) -> list[Storable]:

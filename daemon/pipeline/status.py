@@ -17,8 +17,8 @@ from trackwatch.models.watch.code_relays import Coded
 from trackwatch.models.watch.levels import State
 
 if TYPE_CHECKING:
-    from trackwatch.daemon.delivery.influx.drain import InfluxDrain
-    from trackwatch.daemon.delivery.notify.notifier import Notifier
+    from trackwatch.daemon.delivery.influx.forwarder import InfluxForwarder
+    from trackwatch.daemon.delivery.notify.workers import Notifier
     from trackwatch.daemon.store.retention.tidying import RetentionResult
 
 _STALLED_AFTER_S = 5.0
@@ -34,7 +34,7 @@ class Status:
         # Records that wait in memory for the disk, and those that could not wait any longer.
         self.unstored = self.dropped_from_memory = 0
         self.retention: RetentionResult | None = None
-        self.drain: InfluxDrain | None = None
+        self.forwarder: InfluxForwarder | None = None
         self.notifier: Notifier | None = None
         self._written: dict[str, tuple[PassResult | None, dict[str, Any] | None]] = {}
         self._snapshot = Snapshot.unknown(len(site.circuits))
@@ -85,7 +85,7 @@ class Status:
             "ok": not self.stalled,
             "devices_offline": offline,
             "records_unstored": self.unstored,
-            "influx_backlog": self.drain.status().backlog if self.drain else None,
+            "influx_backlog": self.forwarder.status().backlog if self.forwarder else None,
         }
 
     def _last_pass_json(self, circuit: str) -> dict[str, Any] | None:

@@ -16,7 +16,7 @@ from typing import TypeAlias
 from zoneinfo import ZoneInfo
 
 from trackwatch.daemon.alarms.operator_actions import record_findings
-from trackwatch.daemon.delivery.notify.queue import queue_document
+from trackwatch.daemon.delivery.notify.documents import queue_document
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.language.catalog import text
 from trackwatch.daemon.reports.archive import archive_path, tidy_archive

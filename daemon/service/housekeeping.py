@@ -3,23 +3,26 @@
 import logging
 import math
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from trackwatch.daemon.alarms.causes import Causes
 from trackwatch.daemon.alarms.forecast import forecasts
-from trackwatch.daemon.delivery.notify.digest import Digest
+from trackwatch.daemon.delivery.notify.documents import Digest
 from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.site.sections.storage import MB
 from trackwatch.daemon.store.database import StoreError
 from trackwatch.daemon.store.notices import Notice
 from trackwatch.daemon.store.opening import open_store, post_record
 from trackwatch.daemon.store.retention.tidying import RetentionResult, apply_retention
-from trackwatch.models.diagnosis.finding import Finding, Kind
+from trackwatch.models.diagnosis.finding import Evidence, Finding, Kind
 
 log = logging.getLogger(__name__)
 
 _DAY_S = 86_400
+# A field of the wrong type is refused with every summary, and must not raise an alarm each time.
+_REFUSAL_ALARM_EVERY_S = 3600.0
 # Free space must pass its floor by this much to clear the alarm.
 _RECOVERED = 1.05
 
@@ -29,14 +32,15 @@ class Housekeeping:
         self._status, self._site, self._wall_s = status, status.site, wall_s
         self._digest = Digest(self._site, Causes(self._site)) if self._site.notify else None
         self._was_behind = False
+        self._refused_points, self._next_refusal_alarm_s = 0, -math.inf
         self._forecast_day = math.nan
 
     def watch_backlog(self, _stop: threading.Event) -> Iterator[Finding]:
-        drain, settings = self._status.drain, self._site.influxdb
-        if drain is None or settings is None:
+        forwarder, settings = self._status.forwarder, self._site.influxdb
+        if forwarder is None or settings is None:
             yield self._finding(Kind.INFLUX_BACKLOG, False)
             return
-        state = drain.status()
+        state = forwarder.status()
         is_behind = state.backlog_age_s > settings.backlog_alarm_s
         # One look is not enough: a clock that steps forward ages the queue for a moment.
         if is_behind and self._was_behind:
@@ -46,6 +50,27 @@ class Housekeeping:
         elif not is_behind and state.delivered and not state.last_error:
             yield self._finding(Kind.INFLUX_BACKLOG, False)
         self._was_behind = is_behind
+
+    def watch_refusals(self, _stop: threading.Event) -> Iterator[Finding]:
+        state = self._status.forwarder.status() if self._status.forwarder else None
+        is_due = time.monotonic() >= self._next_refusal_alarm_s
+        if state and state.set_aside > self._refused_points and is_due:
+            points, self._refused_points = state.set_aside - self._refused_points, state.set_aside
+            self._next_refusal_alarm_s = time.monotonic() + _REFUSAL_ALARM_EVERY_S
+            cause = state.last_refusal or ""
+            yield self._finding(Kind.INFLUX_REFUSED, True, points=points, cause=cause)
+
+    def watch_recipients(self, _stop: threading.Event) -> Iterator[Finding]:
+        for state in self._status.notifier.status() if self._status.notifier else ():
+            if state.is_failing is not None:
+                evidence: Evidence = {"waiting": state.waiting, "cause": state.last_error or ""}
+                yield Finding(
+                    Kind.NOTIFY_FAILED,
+                    self._wall_s(),
+                    state.is_failing,
+                    device=state.name,
+                    evidence=evidence if state.is_failing else {},
+                )
 
     def enforce_retention(self, stop: threading.Event) -> Iterator[Finding]:
         with _unless_store_fails(), open_store(self._site) as store:

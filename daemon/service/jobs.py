@@ -51,6 +51,8 @@ def daemon_jobs(status: Status, wall_s: Callable[[], float], *, reports: bool) -
     site, housekeeping = status.site, Housekeeping(status, wall_s)
     jobs = [
         Job("influx backlog", 2, housekeeping.watch_backlog),
+        Job("influx refusals", 2, housekeeping.watch_refusals),
+        Job("recipients", 5, housekeeping.watch_recipients),
         Job("retention", 60, housekeeping.enforce_retention),
         Job("forecasts", 60, housekeeping.forecast),
         Job("digest", 10, housekeeping.write_digest),

@@ -10,7 +10,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
 from trackwatch.daemon.calibration import Calibrator
-from trackwatch.daemon.delivery.notify.notifier import Notifier
+from trackwatch.daemon.delivery.notify.workers import Notifier
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
 from trackwatch.daemon.pipeline.hand_over import RecentReadings
@@ -169,10 +169,10 @@ class Monitor:
         if site.web:
             tasks.start("web", WebServer(status, sessions=self._continuity.sessions).run)
         if site.influxdb:
-            from trackwatch.daemon.delivery.influx.drain import InfluxDrain
+            from trackwatch.daemon.delivery.influx.forwarder import InfluxForwarder
 
-            status.drain = InfluxDrain(site.influxdb, site.post.data_dir, site.post.name)
-            tasks.start("influxdb", status.drain.run, BRIEF_STOP_S)
+            status.forwarder = InfluxForwarder(site.influxdb, site.post.data_dir, site.post.name)
+            tasks.start("influxdb", status.forwarder.run, BRIEF_STOP_S)
         if site.notify:
             status.notifier = Notifier(site, self._recorder.unstored)
             tasks.start("notifications", status.notifier.run)

@@ -9,7 +9,7 @@ from trackwatch.daemon.site.profiles import Profile
 from trackwatch.daemon.site.sections.alarms import AlarmSettings, MaintenanceSection
 from trackwatch.daemon.site.sections.diagram import LineSection, PointsSection
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
-from trackwatch.daemon.site.sections.notify import NotifySettings, name_receivers
+from trackwatch.daemon.site.sections.notify import NotifySettings, name_recipients
 from trackwatch.daemon.site.sections.post import Post
 from trackwatch.daemon.site.sections.reports import ReportSettings
 from trackwatch.daemon.site.sections.storage import BackupSettings, StorageSettings
@@ -42,8 +42,8 @@ class Site:
     backup: BackupSettings | None = None
 
     @property
-    def receivers(self) -> dict[str, NotifySettings]:
-        return name_receivers(self.notify)
+    def recipients(self) -> dict[str, NotifySettings]:
+        return name_recipients(self.notify)
 
     def circuit(self, name: str) -> CircuitSetup:
         """The circuit that a user named. Raises InputError, with the nearest name."""

@@ -123,13 +123,13 @@ def token_missing(survey: Survey) -> Iterator[str]:
         yield str(error)
 
 
-def receiver_unusable(survey: Survey) -> Iterator[str]:
-    for name, receiver in survey.site.receivers.items():
+def recipient_unusable(survey: Survey) -> Iterator[str]:
+    for name, recipient in survey.site.recipients.items():
         try:
-            receiver.secret_url()
+            recipient.secret_url()
         except InputError as error:
             yield f"[[notify]] {quoted(name)}: {error}"
-        if receiver.escalation and survey.site.alarms.escalate_after is None:
+        if recipient.escalation and survey.site.alarms.escalate_after is None:
             yield f'[[notify]] {quoted(name)} gets no alarms, since escalate_after is "never".'
 
 
@@ -252,7 +252,7 @@ SITE_RULES: list[Callable[[Survey], Iterator[str]]] = [
     names_alike,
     neighbours_disagree,
     token_missing,
-    receiver_unusable,
+    recipient_unusable,
 ]
 CIRCUIT_RULES: list[Callable[[CircuitSurvey], Iterator[str]]] = [
     als_unmeasurable,

@@ -1,7 +1,7 @@
-"""The outbox of notifications, and what the receivers have been told so far."""
+"""The outbox of notifications, and what the recipients have been told so far."""
 
 import json
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,27 +12,35 @@ from trackwatch.models.diagnosis.finding import FaultKey
 
 ALARM_TOPIC = "alarm"
 
+_LISTS = ("attachments", "reached")
+
 
 @dataclass(frozen=True)
 class Notice:
-    """A message for one receiver, in its language. It replaces any of its `series` still unsent."""
+    """A message for one recipient, in its language. It replaces any of its `series` still unsent.
+
+    `fault` is an alarm's `FaultKey` as JSON. `reached` marks the addresses that already have it.
+    """
 
     key: str
-    receiver: str
+    recipient: str
     topic: str
     title: str
     body: str
     severity: str | None = None
     series: str | None = None
     attachments: tuple[str, ...] = ()
+    fault: str | None = None
+    reached: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Episode:
-    """One trouble from its first notification until it has stayed away, through any raisings.
+    """One fault from its first notification until it has stayed away, through any raisings.
 
     `alarm` is the latest raising, `withheld` why it was last passed over, and `changed_s` when
-    the trouble last came or went. `told_s` is None if nobody has been told.
+    the fault last came or went. `told_s` is None if nobody has been told. `stands` is whether
+    the alarm was open at the last review, from which the policy sees it close.
     """
 
     alarm: Alarm
@@ -47,7 +55,7 @@ class Episode:
 
 @dataclass(frozen=True)
 class EpisodeChange:
-    """With no `episode`, the trouble is over."""
+    """With no `episode`, the fault is over."""
 
     fault_key: FaultKey
     episode: Episode | None
@@ -56,14 +64,15 @@ class EpisodeChange:
 def add_notice(db: Database, notice: Notice) -> bool:
     """False for a repeat of its key."""
     query = "SELECT 1 FROM notices WHERE key = ? AND receiver = ?"
-    if db.execute(query, [notice.key, notice.receiver]).fetchone():
+    if db.execute(query, [notice.key, notice.recipient]).fetchone():
         return False
     db.execute(
         "DELETE FROM notices WHERE receiver = ? AND NOT sent AND series = ?",
-        [notice.receiver, notice.series],
+        [notice.recipient, notice.series],
     )
-    attachments = rows.to_json(notice.attachments)
-    rows.insert(db, "notices", rows.fields_of(notice) | {"attachments": attachments})
+    values = rows.fields_of(notice)
+    values["receiver"] = values.pop("recipient")
+    rows.insert(db, "notices", values | {name: rows.to_json(values[name]) for name in _LISTS})
     return True
 
 
@@ -71,34 +80,44 @@ def was_queued(db: Database, key: str) -> bool:
     return bool(db.execute("SELECT 1 FROM notices WHERE key = ?", [key]).fetchone())
 
 
-def waiting_notices(db: Database, receiver: str) -> list[Notice]:
+def waiting_notices(db: Database, recipient: str) -> list[Notice]:
     """Oldest first."""
-    query = "SELECT * FROM notices WHERE receiver = ? AND NOT sent ORDER BY id"
+    query = (
+        "SELECT *, receiver AS recipient FROM notices WHERE receiver = ? AND NOT sent ORDER BY id"
+    )
     return [
-        rows.build(Notice, row | {"attachments": json.loads(row["attachments"])})
-        for row in rows.select(db, query, [receiver])
+        rows.build(Notice, row | {name: json.loads(row[name]) for name in _LISTS})
+        for row in rows.select(db, query, [recipient])
     ]
 
 
-def settle_notices(db: Database, receiver: str, keys: Collection[str]) -> None:
+def note_reached(db: Database, recipient: str, reached: Mapping[str, Sequence[str]]) -> None:
+    """`reached` is by each notice's key."""
+    db.executemany(
+        "UPDATE notices SET reached = ? WHERE key = ? AND receiver = ?",
+        [(rows.to_json(addresses), key, recipient) for key, addresses in reached.items()],
+    )
+
+
+def settle_notices(db: Database, recipient: str, keys: Collection[str]) -> None:
     where = "key = ? AND receiver = ?"
-    pairs = [(key, receiver) for key in keys]
+    pairs = [(key, recipient) for key in keys]
     db.executemany(f"DELETE FROM notices WHERE {where} AND topic = '{ALARM_TOPIC}'", pairs)
     db.executemany(f"UPDATE notices SET sent = true, body = '' WHERE {where}", pairs)
 
 
-def drop_orphans(db: Database, receivers: Sequence[str]) -> int:
-    """Forget what waits for any receiver but these. Gives the number of notices."""
-    marks = ", ".join("?" * len(receivers))
+def drop_orphans(db: Database, recipients: Sequence[str]) -> int:
+    """Forget what waits for any recipient but these. Gives the number of notices."""
+    marks = ", ".join("?" * len(recipients))
     query = f"DELETE FROM notices WHERE NOT sent AND receiver NOT IN ({marks})"
-    return db.execute(query, receivers).rowcount
+    return db.execute(query, recipients).rowcount
 
 
 def save_episode(db: Database, change: EpisodeChange) -> bool:
-    trouble = rows.to_json(change.fault_key)
-    db.execute("DELETE FROM episodes WHERE trouble = ?", [trouble])
+    key = rows.to_json(change.fault_key)
+    db.execute("DELETE FROM episodes WHERE trouble = ?", [key])
     if change.episode:
-        db.execute("INSERT INTO episodes VALUES (?, ?)", [trouble, rows.to_json(change.episode)])
+        db.execute("INSERT INTO episodes VALUES (?, ?)", [key, rows.to_json(change.episode)])
     return True
 
 

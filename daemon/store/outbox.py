@@ -1,6 +1,7 @@
 """The records that still await delivery to InfluxDB, and the lines that it would not take."""
 
 import time
+from array import array
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
@@ -16,6 +17,7 @@ from trackwatch.daemon.store.passes import StoredPass, find_pass
 Queued: TypeAlias = AlarmEvent | StoredPass | DeviceRecord | Summaries
 
 SET_ASIDE_KEPT = 10_000
+_QUEUED_AT_ONCE = 20_000
 
 
 class Topic(StrEnum):
@@ -27,13 +29,19 @@ class Topic(StrEnum):
     CIRCUIT = "circuit"
 
 
-Ticket: TypeAlias = tuple[Topic, int]
+Entry: TypeAlias = tuple[Topic, int]
 
 _FINDERS: dict[Topic, Callable[[Database, int], Queued | None]] = {
     Topic.ALARM: find_alarm,
     Topic.PASS: find_pass,
     Topic.DEVICE: find_health,
     Topic.CIRCUIT: find_summary,
+}
+_TABLES = {
+    Topic.ALARM: ("alarm_events", "time_s"),
+    Topic.PASS: ("passes", "time_s"),
+    Topic.DEVICE: ("device_health", "time_s"),
+    Topic.CIRCUIT: ("summaries", "start_s"),
 }
 
 
@@ -58,7 +66,21 @@ def enqueue(db: Database, topic: Topic, record_ids: Iterable[int]) -> None:
     )
 
 
-def waiting(db: Database, limit: int) -> Iterator[Ticket]:
+def enqueue_again(db: Database, start_s: float, stop_s: float) -> int:
+    """Queue every stored record of that time, and give their number."""
+    count = 0
+    for topic, (table, time_column) in _TABLES.items():
+        query = f"SELECT id FROM {table} WHERE {time_column} >= ? AND {time_column} < ?"
+        ids = array("q", (record_id for (record_id,) in db.execute(query, [start_s, stop_s])))
+        # Short transactions let a running daemon store its own results between them.
+        for first in range(0, len(ids), _QUEUED_AT_ONCE):
+            with transaction(db):
+                enqueue(db, topic, ids[first : first + _QUEUED_AT_ONCE])
+        count += len(ids)
+    return count
+
+
+def waiting(db: Database, limit: int) -> Iterator[Entry]:
     """Up to `limit` of each topic: the most urgent topic first, and the oldest first in each."""
     query = "SELECT record_id FROM outbox WHERE topic = ? ORDER BY record_id LIMIT ?"
     for topic in Topic:
@@ -66,17 +88,17 @@ def waiting(db: Database, limit: int) -> Iterator[Ticket]:
             yield topic, record_id
 
 
-def find_queued(db: Database, ticket: Ticket) -> Queued | None:
+def find_queued(db: Database, entry: Entry) -> Queued | None:
     """None if the record was shed meanwhile."""
-    topic, record_id = ticket
+    topic, record_id = entry
     return _FINDERS[topic](db, record_id)
 
 
-def settle(db: Database, tickets: Sequence[Ticket], refused: Sequence[SetAside]) -> None:
+def settle(db: Database, entries: Sequence[Entry], refused: Sequence[SetAside]) -> None:
     """These records need no more sending."""
     now_s = time.time()
     with transaction(db):
-        db.executemany("DELETE FROM outbox WHERE topic = ? AND record_id = ?", tickets)
+        db.executemany("DELETE FROM outbox WHERE topic = ? AND record_id = ?", entries)
         db.executemany(
             "INSERT INTO set_aside (time_s, line, reason) VALUES (?, ?, ?)",
             [(now_s, each.line, each.reason) for each in refused],

@@ -158,6 +158,11 @@ def _read_one_s(value: object, times: TimeCells) -> float:
     return time_s
 
 
+def local_time(time_s: float, zone: tzinfo) -> str:
+    """A time as messages and lists show it."""
+    return f"{datetime.fromtimestamp(time_s, zone):%Y-%m-%d %H:%M:%S}"
+
+
 def read_day(value: object) -> date:
     with suppress(CellError):
         (clock_s,), (offset_s,) = Calendar().read(Cells.of([str(value)]))

@@ -74,17 +74,17 @@ class _StatusCollector(Collector):
             yield _single("disk_free_bytes", "Free space beside it", status.retention.free_bytes)
 
     def _deliveries(self) -> Iterator[Metric]:
-        if drain := self._status.drain:
-            state = drain.status()
+        if forwarder := self._status.forwarder:
+            state = forwarder.status()
             yield _single("influx_backlog_records", "Records not yet sent", state.backlog)
             yield _single("influx_backlog_seconds", "The age of the oldest", state.backlog_age_s)
             yield _single("influx_points_total", "Points delivered", state.delivered)
             yield _single("influx_refused_points_total", "Points set aside", state.set_aside)
         if notifier := self._status.notifier:
-            receivers = notifier.status()
-            waiting = [(receiver.name, receiver.waiting) for receiver in receivers]
+            recipients = notifier.status()
+            waiting = [(each.name, each.waiting) for each in recipients]
             yield _family("notifications_waiting", "Messages not yet sent", "receiver", waiting)
-            sent = [(receiver.name, receiver.sent) for receiver in receivers]
+            sent = [(each.name, each.sent) for each in recipients]
             yield _family("notifications_total", "Messages sent", "receiver", sent)
 
 

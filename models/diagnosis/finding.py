@@ -50,6 +50,8 @@ class Kind(StrEnum):
     DEVICE_OFFLINE = "device_offline"
     INPUTS_SWAPPED = "inputs_swapped"
     INFLUX_BACKLOG = "influx_backlog"
+    INFLUX_REFUSED = "influx_refused"
+    NOTIFY_FAILED = "notify_failed"
     DISK_LOW = "disk_low"
     CLOCK_STEP = "clock_step"
     STORE_DAMAGED = "store_damaged"
@@ -58,7 +60,7 @@ class Kind(StrEnum):
 
 
 # These kinds tell of something that happened, so no reading can show them to be over.
-MOMENTARY = frozenset({Kind.SHUNT_LOST, Kind.STORE_DAMAGED, Kind.CLOCK_STEP})
+MOMENTARY = frozenset({Kind.SHUNT_LOST, Kind.STORE_DAMAGED, Kind.CLOCK_STEP, Kind.INFLUX_REFUSED})
 
 
 class FaultKey(NamedTuple):

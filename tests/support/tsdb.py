@@ -62,6 +62,7 @@ class Influxd(Server):
         super().__init__(folder, "influxd", "influxdb")
         self._login = login
         self._max_body_bytes = max_body_bytes
+        self.max_series = 1_000_000
 
     def start(self):
         super().start()
@@ -98,6 +99,7 @@ class Influxd(Server):
             [data]
             dir = "{self.folder}/data"
             wal-dir = "{self.folder}/wal"
+            max-series-per-database = {self.max_series}
             [monitor]
             store-enabled = false
             [http]

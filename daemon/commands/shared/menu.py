@@ -12,7 +12,7 @@ _TOPICS = {
     "Try it": ("demo", "simulate"),
     "Set a post up": ("init", "check", "probe", "record", "notify", "password"),
     "Watch it": ("run", "alarms", "maintenance", "calibrate", "measurements", "report"),
-    "Keep its records": ("backup", "restore", "salvage", "rename", "reanalyse"),
+    "Keep its records": ("backup", "restore", "salvage", "rename", "reanalyse", "resend"),
     "Work at a desk": ("calc", "replay", "analyze"),
 }
 COMMANDS = tuple(name for names in _TOPICS.values() for name in names)

@@ -75,17 +75,17 @@ class NotifySettings(Section):
         return url.strip()
 
 
-def name_receivers(receivers: Sequence[NotifySettings]) -> dict[str, NotifySettings]:
+def name_recipients(recipients: Sequence[NotifySettings]) -> dict[str, NotifySettings]:
     """A default name holds no secret, and stays the same when a password is put right."""
-    given = {receiver.name for receiver in receivers}
+    given = {recipient.name for recipient in recipients}
     counts: Counter[str] = Counter()
     named = {}
-    for receiver in receivers:
-        file_name = receiver.url_file.name if receiver.url_file else None
-        stem = receiver.url_env or file_name or (receiver.url or "").partition(":")[0]
-        name = receiver.name
-        while name is None or (not receiver.name and (name in given or name in named)):
+    for recipient in recipients:
+        file_name = recipient.url_file.name if recipient.url_file else None
+        stem = recipient.url_env or file_name or (recipient.url or "").partition(":")[0]
+        name = recipient.name
+        while name is None or (not recipient.name and (name in given or name in named)):
             counts[stem] += 1
             name = stem if counts[stem] == 1 else f"{stem}-{counts[stem]}"
-        named[name] = receiver
+        named[name] = recipient
     return named

@@ -2,10 +2,10 @@
 
 import pytest
 from alarm_post import Post
-from receivers import notify_table, webhook
+from recipients import notify_table, webhook
 from sample_records import T0, a_health, a_pass, summaries
 
-from trackwatch.daemon.delivery.notify.courier import Courier
+from trackwatch.daemon.delivery.notify.workers import DeliveryWorker
 from trackwatch.daemon.pipeline.unstored import UnstoredRecords
 from trackwatch.daemon.records import PassRecord
 from trackwatch.daemon.store.database import DamageError
@@ -19,7 +19,7 @@ def count(post, table):
 def test_results_wait_and_people_are_told_until_the_disk_returns(tmp_path):
     with webhook() as hook:
         post = Post(tmp_path, notify_table(hook.url))
-        courier = Courier(post.site, "json", post.recorder.unstored)
+        worker = DeliveryWorker(post.site, "json", post.recorder.unstored)
         post.db.execute("PRAGMA max_page_count = 1")
         post.recorder.record([a_pass("1P", T0 + 10 * n) for n in range(50)])
         post.find()
@@ -28,13 +28,13 @@ def test_results_wait_and_people_are_told_until_the_disk_returns(tmp_path):
         assert count(post, "passes") == count(post, "alarms") == 0
         assert {alarm.kind for alarm in post.recorder.alarms} == {"disk_low", "als_low"}
         for _ in range(2):
-            courier.step(0, gather=False)
+            worker.step(0, gather=False)
         (message,) = hook.messages
         assert all(part in message["message"] for part in ("disk is full", "1.42"))
 
         post.db.execute("PRAGMA max_page_count = 100000")
         post.wait(10)
-        courier.step(0, gather=False)
+        worker.step(0, gather=False)
         assert [count(post, t) for t in ("passes", "alarms", "notices")] == [50, 2, 0]
         assert [alarm.kind for alarm in post.open()] == ["als_low"]
         assert (len(hook.messages), len(post.events)) == (1, 53)

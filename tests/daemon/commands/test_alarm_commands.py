@@ -3,7 +3,7 @@ import time
 
 import pytest
 from alarm_post import Post, site_text
-from receivers import mail_server, notify_table
+from recipients import mail_server, notify_table
 from site_files import problems, write
 from tools import free_port
 

@@ -7,11 +7,11 @@ from contextlib import contextmanager
 from datetime import date, datetime, timedelta
 
 import pytest
-from receivers import mail_server, notify_table
+from recipients import mail_server, notify_table
 from sample_quarter import DAY_S, HOUR_S, KYIV, add_passes, site_of
 from tools import trackwatch, wait_for
 
-from trackwatch.daemon.delivery.notify.notifier import Notifier
+from trackwatch.daemon.delivery.notify.workers import Notifier
 from trackwatch.daemon.errors import RunError
 from trackwatch.daemon.reports import schedule
 from trackwatch.daemon.reports.archive import archive_folder, list_reports, tidy_archive

@@ -25,6 +25,7 @@ def solved(seed, cause):
 def test_every_alarm_of_a_circuit_or_device_has_a_cause():
     of_the_computer = {Kind.INFLUX_BACKLOG, Kind.DISK_LOW, Kind.CLOCK_STEP, Kind.STORE_DAMAGED}
     of_the_computer |= {Kind.REPORT_FAILED, Kind.BACKUP_FAILED}
+    of_the_computer |= {Kind.INFLUX_REFUSED, Kind.NOTIFY_FAILED}
     of_the_wiring = {Kind.CALIBRATION_VOID, Kind.INPUTS_SWAPPED}
     slow = {Kind.ALS_TREND, Kind.LEVEL_TREND, Kind.ALS_UNMEASURED, Kind.LONG_OCCUPANCY}
     assert {Fault(cause).alarm for cause in Cause} == set(

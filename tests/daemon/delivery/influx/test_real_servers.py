@@ -6,7 +6,7 @@ import random
 import time
 
 import pytest
-from draining import deliver, draining, queue, wait_until_empty
+from forwarding import deliver, forwarding, queue, wait_until_empty
 from sample_records import T0, a_health, a_pass, an_alarm, summaries
 from tools import wait_for
 from tsdb import Influxd, VictoriaMetrics
@@ -41,13 +41,13 @@ def points(server, measurement, field, count):
 
 def test_every_measurement_arrives_once_after_an_outage(server, tmp_path):
     queue(tmp_path, [a_pass(time_s=T0 + 0.25), an_alarm(), a_health(online=True), summaries()])
-    with draining(tmp_path, server.url) as drain:
-        assert wait_for(lambda: drain.status().last_error) == "no answer: Connection refused"
-        assert drain.status().backlog == 4
-        assert drain.status().backlog_age_s > 0
+    with forwarding(tmp_path, server.url) as forwarder:
+        assert wait_for(lambda: forwarder.status().last_error) == "no answer: Connection refused"
+        assert forwarder.status().backlog == 4
+        assert forwarder.status().backlog_age_s > 0
         server.start()
         wait_until_empty(tmp_path)
-    status = drain.status()
+    status = forwarder.status()
     assert (status.backlog, status.backlog_age_s, status.last_error) == (0, 0, None)
     where = {"post": "Test", "circuit": "7P", "time": T0_MS}
     assert points(server, "pass", "als_current_a", 1) == [
@@ -141,10 +141,10 @@ def test_a_wrong_password_is_reported_and_loses_nothing(tmp_path, caplog, monkey
     monkeypatch.setenv("INFLUX_LOGIN", "post:wrong-s3cret")
     with Influxd(tmp_path, login=("post", "right-s3cret")) as server:
         queue(tmp_path, [a_pass()])
-        with draining(tmp_path, server.start().url, token_env="INFLUX_LOGIN") as drain:
-            error = wait_for(lambda: drain.status().last_error)
+        with forwarding(tmp_path, server.start().url, token_env="INFLUX_LOGIN") as forwarder:
+            error = wait_for(lambda: forwarder.status().last_error)
             assert error.startswith("HTTP 401: authorization failed (check token_env")
-            assert drain.status().backlog == 1
+            assert forwarder.status().backlog == 1
             monkeypatch.setenv("INFLUX_LOGIN", "post:right-s3cret")
             wait_until_empty(tmp_path)
         points(server, "pass", "als_current_a", 1)

@@ -7,7 +7,7 @@ import time
 from email.utils import formatdate
 
 import pytest
-from draining import deliver, draining, queue, wait_until_empty
+from forwarding import deliver, forwarding, queue, wait_until_empty
 from sample_records import T0, a_health, a_pass, an_alarm, summaries
 from scripted_influx import scripted_influx
 from tools import wait_for
@@ -19,7 +19,7 @@ BUSY = (503, {"message": "busy"})
 
 
 class Impatient(threading.Event):
-    """Notes the pauses that the drain asks for, and cuts them short."""
+    """Notes the pauses that the forwarder asks for, and cuts them short."""
 
     def __init__(self):
         super().__init__()
@@ -72,7 +72,7 @@ def test_an_old_server_is_found_behind_a_proxy_that_hides_its_version(tmp_path, 
         (400, {"code": "invalid", "message": "unable to parse 'pass': missing fields"}),
         (422, {"message": "failure writing points to database: partial write: conflict"}),
         (400, {"error": "parsing failed for write_lp endpoint", "data": {"line_number": 1}}),
-        (400, {"error": "words that no version has used yet"}),
+        (400, {"message": "write buffer error: line protocol parse failed: invalid column type"}),
         (500, {"message": "partial write: points beyond retention policy dropped=1"}),
     ],
 )
@@ -97,6 +97,13 @@ def test_bad_lines_are_found_and_the_rest_delivered(tmp_path, refusal):
         (500, {"error": "partial write: timeout"}),
         (502, "<html>Bad Gateway</html>"),
         (302, "", {"Location": "/login"}),
+        (200, "<!doctype html><title>InfluxDB</title>", {"Content-Type": "text/html"}),
+        (200, ""),
+        (202, {"status": "queued"}),
+        (400, {"error": "words that no version has used yet"}),
+        (400, {"message": "write buffer error: error from wal: wal is shutdown"}),
+        (400, {"error": "partial write: write /_series/06: no space left on device dropped=3"}),
+        (422, {"error": "partial write of line protocol occurred", "data": "would exceed limit"}),
     ],
 )
 def test_a_fault_that_is_not_the_lines_keeps_them(tmp_path, refusal):
@@ -118,6 +125,22 @@ def test_retry_after_is_honoured_within_bounds(tmp_path, status, header, pause_s
     assert (stop.pauses_s[0], len(server.kept)) == (pause_s, 1)
 
 
+def test_a_server_that_finds_everything_too_large_loses_nothing(tmp_path):
+    with scripted_influx(in_turn(*[(413, "")] * 4)) as server:
+        status = deliver(tmp_path, server.url, passes(2), stop=Impatient())
+    assert (status.delivered, status.set_aside, len(server.kept)) == (2, 0, 2)
+
+
+def test_a_web_page_in_place_of_a_receipt_is_explained(tmp_path):
+    queue(tmp_path, [a_pass()])
+    with (
+        scripted_influx(lambda write: (200, "<html>")) as server,
+        forwarding(tmp_path, f"{server.url}/orgs/0a1b/data-explorer") as forwarder,
+    ):
+        assert "not InfluxDB's receipt" in wait_for(lambda: forwarder.status().last_error)
+    assert (forwarder.status().backlog, forwarder.status().delivered) == (1, 0)
+
+
 def test_an_outage_between_halves_resends_nothing(tmp_path):
     with scripted_influx(in_turn((413, ""), None, BUSY)) as server:
         deliver(tmp_path, server.url, passes(8), stop=Impatient())
@@ -132,15 +155,15 @@ def test_a_full_disk_resends_nothing(tmp_path, monkeypatch):
     queue(tmp_path, [a_pass()])
     stop = Impatient()
     monkeypatch.setattr(outbox, "settle", full)
-    with scripted_influx() as server, draining(tmp_path, server.url, stop=stop) as drain:
+    with scripted_influx() as server, forwarding(tmp_path, server.url, stop=stop) as forwarder:
         wait_for(lambda: len(stop.pauses_s) > 2)
-        assert "disk is full" in drain.status().last_error
+        assert "disk is full" in forwarder.status().last_error
         monkeypatch.undo()
         wait_until_empty(tmp_path)
     assert len(server.kept) == 1
 
 
-def test_a_spoilt_row_holds_up_nothing(tmp_path):
+def test_a_damaged_row_holds_up_nothing(tmp_path):
     with Store.open(tmp_path, "Test", outbox=True) as store:
         store.commit(passes(3))
         store.db.execute("UPDATE passes SET verdict = 'oj' WHERE id = 2")
@@ -167,20 +190,20 @@ def test_stopping_sends_what_was_just_committed(tmp_path):
     stop = threading.Event()
     stop.set()
     queue(tmp_path, [summaries([f"c{n}" for n in range(3)])])
-    with scripted_influx() as server, draining(tmp_path, server.url, stop=stop):
+    with scripted_influx() as server, forwarding(tmp_path, server.url, stop=stop):
         wait_for(lambda: server.kept)
     assert len(server.kept) == 3
 
 
 def test_a_write_that_hangs_past_the_stop_is_the_last(tmp_path):
     def hang(_write):
-        queue(tmp_path, [a_pass("for the next drain")])
+        queue(tmp_path, [a_pass("for the next forwarder")])
         stop.set()
         time.sleep(2.1)
 
     stop = threading.Event()
     queue(tmp_path, [a_pass()])
-    with scripted_influx(hang) as server, draining(tmp_path, server.url, stop=stop):
+    with scripted_influx(hang) as server, forwarding(tmp_path, server.url, stop=stop):
         wait_for(stop.is_set)
     assert len(server.writes) == 1
 
@@ -192,8 +215,8 @@ def test_a_secret_reaches_neither_log_nor_status(tmp_path, caplog, monkeypatch, 
     queue(tmp_path, [a_pass()])
     with scripted_influx(lambda write: (401, {"message": f"bad login {write.login}"})) as server:
         url = server.url if token else server.url.replace("//", "//user:s3cret@")
-        with draining(tmp_path, url, **({"token_env": "TOKEN"} if token else {})) as drain:
-            error = wait_for(lambda: drain.status().last_error)
+        with forwarding(tmp_path, url, **({"token_env": "TOKEN"} if token else {})) as forwarder:
+            error = wait_for(lambda: forwarder.status().last_error)
     assert error in caplog.text
     assert "s3cret" not in caplog.text
     assert "dXNlcjpzM2NyZXQ" not in caplog.text
@@ -204,7 +227,7 @@ def test_a_missing_token_is_reported(tmp_path, monkeypatch):
     queue(tmp_path, [a_pass()])
     with (
         scripted_influx() as server,
-        draining(tmp_path, server.url, token_env="NO_SUCH_TOKEN") as drain,
+        forwarding(tmp_path, server.url, token_env="NO_SUCH_TOKEN") as forwarder,
     ):
-        assert "NO_SUCH_TOKEN" in wait_for(lambda: drain.status().last_error)
-    assert (drain.status().backlog, server.writes) == (1, [])
+        assert "NO_SUCH_TOKEN" in wait_for(lambda: forwarder.status().last_error)
+    assert (forwarder.status().backlog, server.writes) == (1, [])

@@ -11,13 +11,12 @@ import pytest
 from alarm_post import BUS, Post, site_text
 from bench_post import site_file
 from daemons import daemon
-from receivers import mail_server, mail_url, notify_table, webhook
+from recipients import mail_server, mail_url, notify_table, webhook
 from site_files import write
 from tools import free_port, trackwatch, wait_for
 
-from trackwatch.daemon.delivery.notify.courier import Courier
-from trackwatch.daemon.delivery.notify.notifier import Notifier
-from trackwatch.daemon.delivery.notify.queue import queue_document
+from trackwatch.daemon.delivery.notify.documents import queue_document
+from trackwatch.daemon.delivery.notify.workers import DeliveryWorker, Notifier
 
 MARKUP = "<b>1&П</b>_*x*"
 
@@ -26,21 +25,21 @@ def test_alarms_are_gathered_and_retried_with_growing_pauses(tmp_path, caplog):
     caplog.set_level(logging.DEBUG, "trackwatch")
     with webhook() as hook:
         post = Post(tmp_path, notify_table(hook.url.replace("//", "//me:hunter2@") + "/hunter2"))
-        courier = Courier(post.site, "json", tuple)
+        worker = DeliveryWorker(post.site, "json", tuple)
         hook.status, tries_s = 503, []
         for now_s in range(100):
             if now_s < 2:
                 post.find(circuit=f"{now_s + 1}P")
             hook.asked.clear()
-            courier.step(now_s)
+            worker.step(now_s)
             tries_s += [now_s] * hook.asked.is_set()
         assert tries_s == [2, 3, 5, 9, 17, 33, 63, 93]
-        assert courier.status().last_error == "the server answered with status 503"
+        assert worker.status().last_error == "the server answered with status 503"
         hook.status = 200
-        courier.step(123)
+        worker.step(123)
         (message,) = hook.messages
     assert message["title"] == "Test: 1P: ALS current is low (and 1 more)"
-    assert (post.told(), courier.status().last_error) == ([], None)
+    assert (post.told(), worker.status().last_error) == ([], None)
     assert caplog.text.count("status 503") == 1
     assert "hunter2" not in caplog.text + "".join(post.db.iterdump())
 
@@ -72,9 +71,9 @@ def test_mail_keeps_a_name_as_text_and_carries_a_report(tmp_path, form):
         report.write_bytes(b"%PDF")
         queue_document(post.db, post.site, "q", "Report", "Attached", [report, tmp_path / "gone"])
         post.find(circuit=MARKUP)
-        courier = Courier(post.site, "mailto", tuple)
+        worker = DeliveryWorker(post.site, "mailto", tuple)
         for _ in range(2):
-            courier.step(0, gather=False)
+            worker.step(0, gather=False)
     alarm, document = mailbox.messages
     assert MARKUP in alarm["Subject"]
     body = alarm.get_body()
@@ -89,7 +88,7 @@ def test_telegram_gets_a_name_as_text(tmp_path, monkeypatch):
         monkeypatch.setattr(apprise.plugins.telegram.NotifyTelegram, "notify_url", address)
         post = Post(tmp_path, notify_table("tgram://123456789:abcdefg/42"), circuits=[MARKUP])
         post.find(circuit=MARKUP)
-        Courier(post.site, "tgram", tuple).step(0, gather=False)
+        DeliveryWorker(post.site, "tgram", tuple).step(0, gather=False)
     (message,) = api.messages
     assert message["parse_mode"] == "HTML"
     assert message["text"].count(html.escape(MARKUP)) == 2

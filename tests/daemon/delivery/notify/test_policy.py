@@ -5,12 +5,12 @@ from zoneinfo import ZoneInfo
 
 import pytest
 from alarm_post import HOOK, Post
-from receivers import notify_table
+from recipients import notify_table
 from sample_records import a_health
 
 from trackwatch.daemon.alarms import operator_actions
-from trackwatch.daemon.delivery.notify.letters import grouped
-from trackwatch.daemon.delivery.notify.queue import queue_document
+from trackwatch.daemon.delivery.notify.documents import queue_document
+from trackwatch.daemon.delivery.notify.messages import Limits, compose
 from trackwatch.daemon.store.database import transaction
 from trackwatch.daemon.store.notices import Notice, settle_notices
 from trackwatch.models.diagnosis.finding import Kind
@@ -154,13 +154,13 @@ def test_a_document_is_queued_once_and_with_its_caller(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("room", "bodies", "titles"), [(10**5, 50, 50), (1500, 2, 50), (300, 0, 9)]
+    ("room", "bodies", "titles"), [(10**5, 50, 50), (1500, 3, 50), (300, 0, 25)]
 )
 def test_a_group_fits_its_service_with_the_gravest_first(room, bodies, titles):
     notices = [Notice(str(n), "a", "alarm", f"Title {n:03}", "x" * 300, "low") for n in range(49)]
     notices.append(Notice("49", "a", "alarm", "Title bad", "x" * 300, "critical"))
-    title, body = grouped(notices, "en", room)
+    title, body = compose(notices, "", "en", Limits(250, room, False))
     assert title == "Title bad (and 49 more)"
-    assert len(title + body) <= room
+    assert len(body) <= room
     assert (body.count("x" * 300), body.count("Title")) == (bodies, titles)
     assert (f"Not shown here: {50 - titles}." in body) == (titles < 50)

@@ -1,4 +1,4 @@
-"""Running the InfluxDB drain on a test's own store."""
+"""Running the InfluxDB forwarder on a test's own store."""
 
 import threading
 from concurrent.futures import ThreadPoolExecutor
@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tools import wait_for
 
-from trackwatch.daemon.delivery.influx.drain import InfluxDrain
+from trackwatch.daemon.delivery.influx.forwarder import InfluxForwarder
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.store.outbox import backlog
 from trackwatch.daemon.store.store import Store
@@ -18,13 +18,13 @@ def queue(data_dir, records):
 
 
 @contextmanager
-def draining(data_dir, url, post="Test", stop=None, **settings):
-    drain = InfluxDrain(InfluxSettings(url=url, **settings), data_dir, post)
+def forwarding(data_dir, url, post="Test", stop=None, **settings):
+    forwarder = InfluxForwarder(InfluxSettings(url=url, **settings), data_dir, post)
     stop = stop or threading.Event()
     with ThreadPoolExecutor(1) as thread:
-        running = thread.submit(drain.run, stop)
+        running = thread.submit(forwarder.run, stop)
         try:
-            yield drain
+            yield forwarder
         finally:
             stop.set()
             running.result()
@@ -36,8 +36,8 @@ def wait_until_empty(data_dir):
 
 
 def deliver(data_dir, url, records, **options):
-    """The drain's status once it has dealt with all the records."""
+    """The forwarder's status once it has dealt with all the records."""
     queue(data_dir, records)
-    with draining(data_dir, url, **options) as drain:
+    with forwarding(data_dir, url, **options) as forwarder:
         wait_until_empty(data_dir)
-    return drain.status()
+    return forwarder.status()

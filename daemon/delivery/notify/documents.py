@@ -1,20 +1,23 @@
-"""The daily digest, which shows that the post is being watched."""
+"""Notifications that are no alarms: reports, and the daily digest that shows the post is alive."""
 
 from collections.abc import Collection, Iterator, Sequence
+from contextlib import nullcontext
 from datetime import date, datetime
+from pathlib import Path
+from typing import Literal
 
-from trackwatch.daemon.alarms import wording
 from trackwatch.daemon.alarms.causes import Causes
 from trackwatch.daemon.alarms.operator_actions import list_alarms
-from trackwatch.daemon.delivery.notify.herald import takes_alarm
-from trackwatch.daemon.delivery.notify.letters import local_time
+from trackwatch.daemon.delivery.notify.messages import alarm_title
+from trackwatch.daemon.delivery.notify.policy import takes_alarm
 from trackwatch.daemon.language.catalog import text
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Alarm
-from trackwatch.daemon.store.database import Database
+from trackwatch.daemon.store.database import Database, transaction
 from trackwatch.daemon.store.device_health import was_polling_before
-from trackwatch.daemon.store.notices import Notice, was_queued
+from trackwatch.daemon.store.notices import Notice, add_notice, was_queued
 from trackwatch.daemon.store.passes import count_passes
+from trackwatch.daemon.values.times import local_time
 from trackwatch.models.diagnosis.finding import SEVERITIES
 
 _TOPIC = "digest"
@@ -23,7 +26,7 @@ _MOST_LISTED = 20
 
 
 class Digest:
-    """It goes by the local date, so a day has one, however long it is or late the start."""
+    """The digest goes by the local date, so each day has one, however late the daemon starts."""
 
     def __init__(self, site: Site, causes: Causes) -> None:
         self._site, self._causes = site, causes
@@ -53,10 +56,10 @@ class Digest:
         passes, measured = count_passes(db, since_s, now_s)
         recent = list_alarms(db, start_s=since_s, limit=-1)
         closed = [alarm for alarm in recent if not (alarm.is_open or alarm.replayed)]
-        for name, receiver in site.receivers.items():
-            if not receiver.takes(_TOPIC):
+        for name, recipient in site.recipients.items():
+            if not recipient.takes(_TOPIC):
                 continue
-            language = receiver.language or site.post.language
+            language = recipient.language or site.post.language
             time = local_time(now_s, site.post.zone)
             lines = [
                 text(language, "notify.digest.alive", time=time, circuits=len(site.circuits)),
@@ -66,7 +69,7 @@ class Digest:
                 own = [
                     alarm
                     for alarm in group
-                    if alarm.announced and takes_alarm(receiver, alarm, self._causes)
+                    if alarm.announced and takes_alarm(recipient, alarm, self._causes)
                 ]
                 lines += ["", text(language, f"notify.digest.{heading}", count=len(own))]
                 lines += _listed(own, language, now_s)
@@ -83,7 +86,7 @@ def _listed(alarms: Sequence[Alarm], language: str, now_s: float) -> list[str]:
 
 
 def _line(alarm: Alarm, language: str, now_s: float) -> str:
-    title = wording.describe(alarm.kind, alarm.evidence, alarm.subject, language).title
+    title = alarm_title(alarm, language)
     if not alarm.is_open:
         return f"- {title}"
     if alarm.is_shelved(now_s):
@@ -93,3 +96,25 @@ def _line(alarm: Alarm, language: str, now_s: float) -> str:
     else:
         state = text(language, "notify.digest.unacknowledged")
     return f"- {title} ({state})"
+
+
+def queue_document(
+    db: Database,
+    site: Site,
+    key: str,
+    title: str,
+    body: str,
+    attachments: Sequence[Path] = (),
+    topic: Literal["report", "digest"] = "report",
+) -> None:
+    """Queue a document for each recipient that takes its topic, once for each key.
+
+    It joins the caller's transaction, if there is one. The files are read when they are sent.
+    """
+    paths = tuple(str(path.absolute()) for path in attachments)
+    with nullcontext() if db.in_transaction else transaction(db):
+        for name, recipient in site.recipients.items():
+            if recipient.takes(topic):
+                add_notice(
+                    db, Notice(f"{topic} {key}", name, topic, title, body, attachments=paths)
+                )

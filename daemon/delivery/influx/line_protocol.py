@@ -1,11 +1,12 @@
 """Records as line protocol. A record always gives the same lines, so a resend overwrites."""
 
 import math
+import re
 from collections.abc import Mapping
+from enum import StrEnum
 
 import numpy as np
 
-from trackwatch.daemon.delivery.influx.dialect import Dialect, quote
 from trackwatch.daemon.records import AlarmEvent, DeviceRecord, Summaries
 from trackwatch.daemon.store.levels.summaries import LEVELS
 from trackwatch.daemon.store.outbox import Queued
@@ -17,6 +18,38 @@ from trackwatch.models.watch.levels import State
 _SUMMARY_FIELDS = ("monitored_share", *LEVELS)
 # Without kind and state, alarms of one instant would overwrite each other.
 _ALARM_TAGS = ("circuit", "device", "kind", "severity", "state", "direction", "signal")
+_CONTROLS = re.compile(r"[\x00-\x1f\x7f]")
+_TAG_SYNTAX = re.compile(r"[,= ]")
+
+
+class Dialect(StrEnum):
+    """The servers that speak line protocol, and how they differ in reading it."""
+
+    INFLUX_1 = "InfluxDB 1"
+    INFLUX_2 = "InfluxDB 2"
+    INFLUX_3 = "InfluxDB 3"
+    VICTORIA = "VictoriaMetrics"
+
+    @property
+    def keeps_text(self) -> bool:
+        """VictoriaMetrics would store a text field as the number 0."""
+        return self is not Dialect.VICTORIA
+
+    def escape(self, name: str) -> str:
+        """A tag's value or a field's key. Control characters cannot be sent, and become spaces."""
+        name = _CONTROLS.sub(" ", name)
+        if self in (Dialect.INFLUX_3, Dialect.VICTORIA):
+            name = name.replace("\\", "\\\\")
+        elif name.endswith("\\"):
+            # InfluxDB 1 and 2 read a backslash as itself, but a last one hides the separator.
+            name += " "
+        return _TAG_SYNTAX.sub(r"\\\g<0>", name)
+
+
+def _quote(text: str) -> str:
+    """A text field's value."""
+    escaped = _CONTROLS.sub(" ", text).replace("\\", "\\\\").replace('"', '\\"')
+    return f'"{escaped}"'
 
 
 class LineWriter:
@@ -104,7 +137,7 @@ class LineWriter:
         pairs = []
         for name, value in fields.items():
             if isinstance(value, str) and self._dialect.keeps_text:
-                pairs.append(f"{self._dialect.escape(name)}={quote(value)}")
+                pairs.append(f"{self._dialect.escape(name)}={_quote(value)}")
             elif isinstance(value, int | float) and math.isfinite(value):
                 pairs.append(f"{self._dialect.escape(name)}={float(value)!r}")
         return pairs

@@ -1,4 +1,4 @@
-"""Real receivers of notifications, on loopback."""
+"""Real recipients of notifications, on loopback."""
 
 import json
 import threading
@@ -12,14 +12,17 @@ from tools import free_port, http_server
 
 @contextmanager
 def webhook(port=0):
-    """A server whose `messages` grow while its `status` is 200. It hangs while `open` is clear."""
+    """A server whose `messages` grow while its `status` is 200. It hangs while `open` is clear.
+
+    `status` may also be a function of the message.
+    """
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
             body = self.rfile.read(int(self.headers["Content-Length"]))
             server.asked.set()
             server.open.wait()
-            status = server.status
+            status = server.status(json.loads(body)) if callable(server.status) else server.status
             if status == 200:
                 server.messages.append(json.loads(body))
             self.send_response(status)
@@ -38,12 +41,21 @@ def webhook(port=0):
 
 
 class Mailbox:
+    """It answers 550 for the addresses in `refused`. `deliveries` are (address, subject)."""
+
     def __init__(self, port):
         self.url = mail_url(port)
-        self.messages = []
+        self.messages, self.deliveries, self.refused = [], [], set()
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):  # noqa: N802
+        if address in self.refused:
+            return "550 No such user"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, _server, _session, envelope):  # noqa: N802
         self.messages.append(message_from_bytes(envelope.content, policy=policy.default))
+        self.deliveries += [(to, self.messages[-1]["Subject"]) for to in envelope.rcpt_tos]
         return "250 OK"
 
 
