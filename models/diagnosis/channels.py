@@ -15,8 +15,9 @@ _STILL_READINGS = 25
 _FEWEST_NOISY_READINGS = 8
 # Noise turns about at two readings in three; a train's curve hardly ever does.
 _TURNS_OF_NOISE = 0.25
-# The tones are looked at for noise in these ticks after the start, and then once an hour.
-_NOISE_TICKS, _TICKS_AN_HOUR = (6, 18), 3600 // TICK_S
+# A tone is first looked at for noise after a minute, and a coarse meter again each hour. Only so
+# many are looked at in one tick, so that a large post's main loop is not held up.
+_FIRST_LOOK_S, _NEXT_LOOK_S, _LOOKS_A_TICK = 60.0, 3600.0, 10
 _DEAD_GENERATOR = 0.25
 # A channel that has not even been polled for this long has been taken out of the site file.
 _UNWIRED_S = 300.0
@@ -41,7 +42,7 @@ class ChannelCheck:
         channels, tones = (len(SIGNALS), design.circuit_count), (len(_RANGES), design.count)
         self._failed_s, self._untried_s = np.zeros((2, *channels))
         self._present, self._absent = np.zeros((2, *channels), bool)
-        self._implausible_s, self._tick_count = np.zeros(design.count), 0
+        self._implausible_s, self._look_in_s = np.zeros(design.count), np.full(tones, _FIRST_LOOK_S)
         self._held_v = np.full(tones, np.nan, np.float32)
         self._still_s, self._still_readings = np.zeros((2, *tones))
         self._examined, self._frozen, self._noisy = np.zeros((3, *tones), bool)
@@ -69,15 +70,6 @@ class ChannelCheck:
             self._held_v[tones] = number_in(state.evidence, "value_v")
             self._frozen[tones] = self._examined[tones] = True
 
-    def _learn_noise(self, now_s: float) -> None:
-        """Note the tones that have shown noise. A coarse meter never does, and is asked again."""
-        sound = self._absent[self._rows, self._design.circuit] & (self._still_s == 0)
-        for tone, receiver in np.argwhere(sound & ~self._noisy).tolist():
-            if self._is_noisy(tone, receiver, now_s):
-                self._noisy[tone, receiver] = True
-                circuit = self._design.circuit[receiver]
-                self._tell(self._rows[tone, receiver], circuit, now_s, False, {"noisy": 1})
-
     def judge(self, tick: Tick) -> None:
         design, main = self._design, slice(self._design.circuit_count)
         self._untried_s = (self._untried_s + TICK_S) * ~(tick.failed | tick.read)
@@ -91,17 +83,26 @@ class ChannelCheck:
         bad, good = self._failed_s > design.fault_delay_s[main], tick.read.copy()
         bad[_GENERATOR_ROW] |= (self._implausible_s > design.fault_delay_s)[main]
         good[_GENERATOR_ROW] &= ~dead[main]
-        tones, receivers = np.nonzero(self._frozen)
-        bad[self._rows[tones, receivers], design.circuit[receivers]] = True
+        for tone, receiver in zip(*np.nonzero(self._frozen), strict=True):
+            bad[self._rows[tone, receiver], design.circuit[receiver]] = True
         bad, good = bad & ~unwired, good & ~bad | unwired & self._present
-        for row, circuit in np.argwhere(bad & ~self._present).tolist():
+        for row, circuit in zip(*np.nonzero(bad & ~self._present), strict=True):
             self._tell(row, circuit, tick.stop_s, True, self._evidence(row, circuit, tick))
-        for row, circuit in np.argwhere(good & ~self._absent).tolist():
+        for row, circuit in zip(*np.nonzero(good & ~self._absent), strict=True):
             noisy = self._noisy[(self._rows == row) & (design.circuit == circuit)].any()
             self._tell(row, circuit, tick.stop_s, False, {"noisy": 1} if noisy else {})
-        self._tick_count += 1
-        if self._tick_count in _NOISE_TICKS or self._tick_count % _TICKS_AN_HOUR == 0:
-            self._learn_noise(tick.stop_s)
+        self._learn_noise(tick.stop_s)
+
+    def _learn_noise(self, now_s: float) -> None:
+        self._look_in_s -= TICK_S
+        due = (self._look_in_s <= 0) & (self._still_s == 0) & ~self._noisy
+        for tone, receiver in np.argwhere(due)[:_LOOKS_A_TICK].tolist() if due.any() else ():
+            row, circuit = self._rows[tone, receiver], self._design.circuit[receiver]
+            noisy = self._is_noisy(tone, receiver, now_s)
+            self._look_in_s[tone, receiver] = _FIRST_LOOK_S if noisy is None else _NEXT_LOOK_S
+            if noisy and self._absent[row, circuit]:
+                self._noisy[tone, receiver] = True
+                self._tell(row, circuit, now_s, False, {"noisy": 1})
 
     def _tell(self, row: int, circuit: int, time_s: float, bad: bool, evidence: Evidence) -> None:
         self._present[row, circuit], self._absent[row, circuit] = bad, not bad
@@ -150,15 +151,15 @@ class ChannelCheck:
         return bool(wavers and _noise_v(least_v, greatest_v) > 0.9 * np.diff(codes_v).min())
 
     def _evidence(self, row: int, circuit: int, tick: Tick) -> Evidence:
-        named, failed_s = {"signal": SIGNALS[row].value}, self._failed_s[row, circuit]
+        failed_s = self._failed_s[row, circuit]
         if failed_s > self._design.fault_delay_s[circuit]:
-            return {**named, "cause": "missing", "duration_s": failed_s}
+            return {"cause": "missing", "duration_s": failed_s}
         tone = tuple(np.argwhere((self._rows == row) & (self._design.circuit == circuit))[0])
         if self._frozen[tone]:
             cause, lasted_s = "frozen", self._still_s[tone]
         else:
             cause, lasted_s = "implausible", self._implausible_s[circuit]
-        return {**named, "cause": cause, "duration_s": lasted_s, "value_v": self._held_v[tone]}
+        return {"cause": cause, "duration_s": lasted_s, "value_v": self._held_v[tone]}
 
 
 def _noise_v(least_v: Floats, greatest_v: Floats) -> float:

@@ -1,5 +1,6 @@
 """Turns what the checks see in each tick into findings, once it has lasted its delay."""
 
+import math
 from collections import defaultdict
 from collections.abc import Callable
 
@@ -85,7 +86,7 @@ class Delay:
             for receiver in np.flatnonzero(due).tolist():
                 findings.ok(kind, receiver, time_s)
         self._unjudged_s = (self._unjudged_s + TICK_S) * ~(bad | good | doubtful)
-        for receiver in np.flatnonzero(absent & (self._unjudged_s >= UNKNOWN_AFTER_S)).tolist():
+        for receiver in (absent & (self._unjudged_s >= UNKNOWN_AFTER_S)).nonzero()[0].tolist():
             findings.add(kind, receiver, time_s - self._unjudged_s[receiver], None, {})
 
 
@@ -94,7 +95,7 @@ def rounded(evidence: Evidence) -> Evidence:
     return {
         name: value if isinstance(value, str) or abs(value) > 1e6 else float(f"{value:.6g}")
         for name, value in evidence.items()
-        if isinstance(value, str) or np.isfinite(value)
+        if isinstance(value, str) or math.isfinite(value)
     }
 
 

@@ -11,7 +11,7 @@ from trackwatch.daemon.simulator.cases import random_scene, with_traffic
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.trains import Axles, Motion, Train
 from trackwatch.daemon.simulator.weather import Weather
-from trackwatch.models.diagnosis.finding import Kind
+from trackwatch.models.diagnosis.finding import FaultStates, Kind
 from trackwatch.models.setup import Signal, Triggers
 
 AXLES = Axles.train(np.random.default_rng(1))
@@ -51,7 +51,12 @@ def test_a_fault_is_raised_once_stands_through_a_restart_and_clears_when_mended(
     assert story(findings, fault.alarm).count(True) == 1
     assert raised(findings) - {fault.alarm} <= {"level_low", "ballast_low"}
     assert cause is None or alarm.evidence["cause"] == cause
-    assert any(map(str.isdigit, describe(alarm.kind, alarm.evidence, None, "en").message))
+    assert any(
+        map(
+            str.isdigit,
+            describe(alarm.kind, FaultStates().note(alarm).evidence, None, "en").message,
+        )
+    )
     standing = [each for each in findings if each.present]
     restarted = diagnose(replace(scene, start_s=2600), restored=standing)
     turned = changes(restarted, fault.alarm, standing)
