@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.simulator import cases
@@ -61,7 +61,7 @@ CODE_CHANNELS = tuple(signal for signal in Signal if signal not in SLOW_SIGNALS)
 SIDE_BY_SIDE = 25
 
 
-class FastOnly(Analyst):
+class FastOnly(Analyser):
     """Fits only the passes that were read fast enough to show their code."""
 
     def submit(self, setup, entry):
@@ -69,10 +69,10 @@ class FastOnly(Analyst):
             super().submit(setup, entry)
 
 
-def alarms(setups, recordings, analyst):
+def alarms(setups, recordings, analyser):
     """The findings that would raise an alarm."""
     states, raised = FaultStates(), []
-    for batch in replay(Pipeline(with_neighbour_ends(setups), 10, analyst), recordings):
+    for batch in replay(Pipeline(with_neighbour_ends(setups), 10, analyser), recordings):
         findings = (output for output in batch if isinstance(output, Finding))
         raised += [finding for finding in findings if states.note(finding) and finding.present]
     return raised
@@ -153,7 +153,7 @@ def passes(options):
             scene = replace(scene, faults=(sized(*scene.faults, ranges, rng),), built=built)
             simulation = Simulation(scene)
             recording = blocks([simulation], simulation.times_s(50), simulation.signals)
-            kinds = {each.kind for each in alarms([scene.setup], [recording], Analyst())}
+            kinds = {each.kind for each in alarms([scene.setup], [recording], Analyser())}
             outcomes.append((cause, f"seed {seed}", kinds, set()))
     print_table(outcomes)
 

@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.recorder import Recorder
 from trackwatch.daemon.simulator.cases import random_scene, with_traffic
@@ -64,7 +64,7 @@ def month(folder: Path) -> None:
 
     with Store.open(site.post.data_dir, site.post.name, outbox=False) as store:
         recorder = Recorder(store, site, count, tuple, lambda: Moment(now_s, now_s))
-        pipeline = Pipeline(site.circuits, site.post.summary_s, Analyst())
+        pipeline = Pipeline(site.circuits, site.post.summary_s, Analyser())
         for day in range(1, 31):
             for block in repeated(hour, HOUR_S, range(24 * day - 24, 24 * day)):
                 now_s = block.until_s

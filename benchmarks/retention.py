@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from sample_records import T0, a_health, a_pass, summaries
 
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.records import PassRecord, Record
@@ -35,7 +35,7 @@ def simulated_passes(count: int) -> list[PassRecord]:
     for seed in range(count):
         simulation = Simulation(random_pass(seed))
         blocks = export.blocks([simulation], simulation.times_s())
-        for outputs in replay(Pipeline([simulation.scene.setup], 10, Analyst()), [blocks]):
+        for outputs in replay(Pipeline([simulation.scene.setup], 10, Analyser()), [blocks]):
             found += [output for output in outputs if isinstance(output, PassRecord)]
     return found
 
@@ -47,7 +47,7 @@ def passes_with_the_sending_end() -> list[PassRecord]:
         line = random_line(seed)
         run = line.run(0)
         with tempfile.TemporaryDirectory() as folder:
-            pipeline = Pipeline(line.site(Path(folder)).circuits, 10, Analyst())
+            pipeline = Pipeline(line.site(Path(folder)).circuits, 10, Analyser())
         for outputs in replay(pipeline, [export.line_blocks(run, run.times_s(50))]):
             found += [output for output in outputs if isinstance(output, PassRecord)]
     return found

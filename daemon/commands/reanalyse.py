@@ -17,9 +17,9 @@ from trackwatch.daemon.commands.shared.events import current_text
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import last_moment_s
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.pipeline.analyst import analysed
+from trackwatch.daemon.pipeline.analyser import analysed
 from trackwatch.daemon.records import PassRecord, event_json, iso_time
-from trackwatch.daemon.service.logs import start_logging
+from trackwatch.daemon.service.process import start_logging
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store import passes

@@ -24,9 +24,8 @@ from trackwatch.daemon.commands.shared.options import (
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.live_copy import Frames, connect, receive
-from trackwatch.daemon.service.logs import start_logging
+from trackwatch.daemon.service.process import start_logging, stop_on_signals
 from trackwatch.daemon.service.record_files import LimitReachedError, RecordFiles
-from trackwatch.daemon.service.signals import stop_on_signals
 from trackwatch.daemon.service.sources import find_converter, open_sources
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.site.loader import load_site

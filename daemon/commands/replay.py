@@ -24,12 +24,12 @@ from trackwatch.daemon.commands.shared.events import event_printer
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import last_moment_s
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import ReplayRecorder, replay
 from trackwatch.daemon.recordings.reader import channel_ranges, read_recording
 from trackwatch.daemon.records import AlarmEvent
-from trackwatch.daemon.service.logs import start_logging
+from trackwatch.daemon.service.process import start_logging
 from trackwatch.daemon.service.sources import find_converter, swap_finding
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
@@ -92,15 +92,15 @@ def command(
         if keep and due_renames(db, site.circuits):
             with suppress(AlreadyRunningError), data_lock(post.data_dir):
                 apply_renames(db, site.circuits, time.time())
-        analyst = Analyst(Calibrator(db, site.circuits))
-        analyst.review_calibrations(time.time())
+        analyser = Analyser(Calibrator(db, site.circuits))
+        analyser.review_calibrations(time.time())
         store = None
         if keep:
             store = open_store(site, outbox=site.influxdb is not None)
             cleanup.enter_context(store)
         progress = cleanup.enter_context(_progress_bars())
         recorder = ReplayRecorder(store, site, announce)
-        pipeline = Pipeline(site.circuits, post.summary_s, analyst, post.zone)
+        pipeline = Pipeline(site.circuits, post.summary_s, analyser, post.zone)
         swaps: list[Finding] = []
         sources = [_recording(read, path, progress) for path in tables]
         sources += [_captures(site, *each, progress, swaps) for each in parts.items()]

@@ -3,8 +3,7 @@
 import signal
 
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
-from trackwatch.daemon.service.logs import start_logging
-from trackwatch.daemon.service.signals import event_on, stop_on_signals
+from trackwatch.daemon.service.process import event_on, start_logging, stop_on_signals
 
 
 def command(site_path: SiteArgument, as_json: JsonOption = False) -> None:

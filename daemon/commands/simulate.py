@@ -11,7 +11,7 @@ import typer
 
 from trackwatch.daemon.commands.shared.options import SecondsOption, SiteArgument
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.service.signals import stop_on_signals
+from trackwatch.daemon.service.process import stop_on_signals
 from trackwatch.daemon.service.sources import find_converter
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.post import Scenario, SimulatedPost

@@ -6,7 +6,7 @@ from dataclasses import replace
 from datetime import UTC, tzinfo
 from typing import TypeAlias
 
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.daily_ranges import DailyRanges
 from trackwatch.daemon.pipeline.hand_over import HandOver, RecentReadings
 from trackwatch.daemon.pipeline.snapshot import Snapshot
@@ -28,10 +28,14 @@ Output: TypeAlias = (
 
 class Pipeline:
     def __init__(
-        self, setups: Sequence[CircuitSetup], summary_s: float, analyst: Analyst, zone: tzinfo = UTC
+        self,
+        setups: Sequence[CircuitSetup],
+        summary_s: float,
+        analyser: Analyser,
+        zone: tzinfo = UTC,
     ) -> None:
         """`zone` is the post's, whose days the ranges of the levels follow."""
-        self.setups, self._analyst = setups, analyst
+        self.setups, self._analyser = setups, analyser
         self._until_s: float | None = None
         self._hand_over: HandOver | None = None
         self._done_s = -math.inf
@@ -101,7 +105,7 @@ class Pipeline:
 
     def collect(self) -> Iterator[Output]:
         """The passes whose analysis is ready, each followed by its findings."""
-        for output in self._analyst.collect():
+        for output in self._analyser.collect():
             if isinstance(output, Finding) and self._until_s is not None:
                 # The calibrator knows only the wall clock, which a replay does not follow.
                 output = replace(output, time_s=self._until_s)
@@ -116,4 +120,4 @@ class Pipeline:
 
     def _submit(self, entries: list[tuple[int, Entry]]) -> None:
         for circuit, entry in entries:
-            self._analyst.submit(self.setups[circuit], entry)
+            self._analyser.submit(self.setups[circuit], entry)

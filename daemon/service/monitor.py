@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from trackwatch.daemon.calibration import Calibrator
 from trackwatch.daemon.delivery.notify.workers import Notifier
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
+from trackwatch.daemon.pipeline.analyser import SubprocessAnalyser
 from trackwatch.daemon.pipeline.hand_over import RecentReadings
 from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
 from trackwatch.daemon.pipeline.recorder import Announce, Recorder
@@ -95,15 +95,15 @@ class Monitor:
             cleanup.enter_context(self._store)
             # The analysis thread reads the store through a connection of its own.
             calibrator = Calibrator(cleanup.enter_context(open_store(site)).db, site.circuits)
-            self._analyst = WorkerAnalyst(calibrator, self._clock.now_s)
-            self._pipeline = Pipeline(site.circuits, post.summary_s, self._analyst, post.zone)
+            self._analyser = SubprocessAnalyser(calibrator, self._clock.now_s)
+            self._pipeline = Pipeline(site.circuits, post.summary_s, self._analyser, post.zone)
             self._take_up_the_record()
             cleanup.callback(self._serving.stop)
             self._start_serving()
             self._jobs.start()
             cleanup.callback(self._jobs.stop)
             cleanup.callback(self._flush)
-            self._analysing.start("analysis", self._analyst.run)
+            self._analysing.start("analysis", self._analyser.run)
             self._polling.follow(site)
             self._resume()
             log.info("Watching circuits: %d, devices: %d", len(site.circuits), len(site.devices))

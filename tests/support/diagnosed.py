@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.replay import replay
 from trackwatch.daemon.simulator.export import blocks
@@ -11,7 +11,7 @@ from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.finding import FaultStates, Finding
 
 
-class NoAnalyst(Analyst):
+class NoAnalyser(Analyser):
     """Spares the fit where only the levels are of interest."""
 
     def submit(self, setup, entry):
@@ -19,7 +19,7 @@ class NoAnalyst(Analyst):
 
 
 def pipeline_for(setups, *, fit=False, restored=()):
-    pipeline = Pipeline(setups, 10, Analyst() if fit else NoAnalyst())
+    pipeline = Pipeline(setups, 10, Analyser() if fit else NoAnalyser())
     pipeline.restore(restored)
     return pipeline
 

@@ -9,8 +9,7 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.commands.shared.options import JsonOption, SecondsOption
-from trackwatch.daemon.service.logs import start_logging
-from trackwatch.daemon.service.signals import stop_on_signals
+from trackwatch.daemon.service.process import start_logging, stop_on_signals
 from trackwatch.daemon.simulator.demo import served_demo
 
 

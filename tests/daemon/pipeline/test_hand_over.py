@@ -7,7 +7,7 @@ import pytest
 from in_process import edit
 from tools import DATA
 
-from trackwatch.daemon.pipeline.analyst import Analyst
+from trackwatch.daemon.pipeline.analyser import Analyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.records import PassRecord
 from trackwatch.daemon.service.polling import rewired
@@ -45,7 +45,7 @@ def passes(old, new, *reloads_s):
     """The readings run a second ahead of the pipeline, as they do in the daemon."""
     outputs, states, site, fed_s, last = [], FaultStates(), old, 0, None
     for stop_s in (*reloads_s, ROWS[-1, 0] + 1):
-        pipeline = Pipeline(site.circuits, 10, Analyst())
+        pipeline = Pipeline(site.circuits, 10, Analyser())
         pipeline.restore(states.values())
         if last:
             pipeline.resume(replace(last[1], blocks=list(rewired(last[1].blocks, last[0], site))))

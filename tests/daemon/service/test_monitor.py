@@ -11,7 +11,7 @@ from sample_records import a_pass
 from tools import wait_for
 
 from trackwatch.daemon.errors import RunError
-from trackwatch.daemon.pipeline.analyst import WorkerAnalyst
+from trackwatch.daemon.pipeline.analyser import SubprocessAnalyser
 from trackwatch.daemon.pipeline.pipeline import Pipeline
 from trackwatch.daemon.pipeline.status import Status
 from trackwatch.daemon.service import housekeeping
@@ -86,7 +86,7 @@ def test_a_clock_that_went_back_while_the_daemon_was_down_is_alarmed(post):
 @pytest.mark.parametrize(
     ("owner", "work", "words"),
     [
-        (WorkerAnalyst, "run", "'analysis' has ended"),
+        (SubprocessAnalyser, "run", "'analysis' has ended"),
         (Housekeeping, "enforce_retention", "'retention' has failed"),
     ],
 )

@@ -1,4 +1,4 @@
-"""Who analyses entries: this process for a replay, or a worker so that polling never waits."""
+"""Analyses entries: in this process for a replay, or in a child so that polling never waits."""
 
 import logging
 import math
@@ -35,7 +35,7 @@ _LONGEST_ANALYSIS_S = 30.0
 _WORKER_NICENESS = 5
 
 
-class Analyst:
+class Analyser:
     """Analyses each entry as it is submitted, under the corrections that `calibrator` gives."""
 
     def __init__(self, calibrator: Calibrator | None = None) -> None:
@@ -74,7 +74,7 @@ def analysed(setup: CircuitSetup, entry: Entry, analyse: _Analyse | None = None)
     return PassRecord(analysis.result, setup, entry.traces, analysis.fitted, entry.free_v)
 
 
-class WorkerAnalyst(Analyst):
+class SubprocessAnalyser(Analyser):
     """Hands entries to a child process. `run` is its task, and finishes the queue on a stop."""
 
     def __init__(
@@ -110,7 +110,7 @@ class WorkerAnalyst(Analyst):
 
 
 class _Worker:
-    """Unlike a pool's worker, it ends when its pipe closes, so a killed daemon leaves no orphan."""
+    """The child process. It ends when its pipe closes, so a killed daemon leaves no orphan."""
 
     def __init__(self) -> None:
         self._pipe, theirs = Pipe()
