@@ -33,7 +33,7 @@ from trackwatch.models.passes.network import (
     assumed_parts,
     network_of,
 )
-from trackwatch.models.passes.residual import free_level_v, residual_shunt_ohm
+from trackwatch.models.passes.residual import free_level_v, residual_shunt_ohm, sound_shunt_until_s
 from trackwatch.models.passes.sent import Heights
 from trackwatch.models.passes.solver import outlier_weights
 from trackwatch.models.setup import CircuitSetup, Signal
@@ -127,19 +127,24 @@ class Observed:
 def observe(setup: CircuitSetup, entry: Entry, coding: Coding) -> Observed:
     """Fit the approach, and gather it with the sent code and the levels."""
     arriving, direction = coding.arriving, coding.direction
+    volts, amperes = (
+        each.since(entry.release_s) if isinstance(each, Heights) else None
+        for each in (coding.volts, coding.amperes)
+    )
+    sound_s = math.inf
+    # With the volts to fall back on, a train that shunts poorly is no witness.
+    if volts and (amperes or arriving):
+        sound_s = sound_shunt_until_s(setup, entry, direction, (amperes or volts).time_s)
+        amperes = amperes and amperes.until(sound_s)
     points = NO_POINTS
-    if arriving and arriving.tops and not arriving.reason and setup.k_per is None:
-        points = code_points(arriving, entry.release_s)
+    if arriving and not arriving.reason and setup.k_per is None and sound_s == math.inf:
+        points = code_points(arriving, entry.release_s) if arriving.tops else NO_POINTS
     approach = fit_approach(setup, entry, direction, points)
     if approach.best:
         shunt_ohm = approach.best.code_shunt_ohm()
     else:
         by_level = None if setup.circuit.jointless else residual_shunt_ohm(setup, entry, direction)
         shunt_ohm = max(by_level or 0, _USUAL_SHUNT_OHM)
-    volts, amperes = (
-        each.since(entry.release_s) if isinstance(each, Heights) else None
-        for each in (coding.volts, coding.amperes)
-    )
     levels = free_level_v(setup, entry), generator_level_v(entry)
     return Observed(direction, approach, volts, amperes, *levels, shunt_ohm)
 

@@ -133,6 +133,9 @@ class _Hypotheses:
 class Solution:
     """The likeliest values of a pass, and the chance of each hypothesis. Solves on construction."""
 
+    _errors: Floats
+    misfit: float
+
     def __init__(self, path: CodePath) -> None:
         self._path = path
         self.values, self._weights = path.start.copy(), np.ones(path.row_count)
@@ -142,12 +145,14 @@ class Solution:
         # U_BM alone sees the code that arrives, whatever lies in its path.
         if path.uses_sent:
             self._step(with_bonds=True)
-        no_bond = self._cases.bond_ohm == 0
-        if not no_bond[self._chances.argmax()]:
+        if self._cases.kind[self._chances.argmax()] != _Kind.SOUND:
             # The slopes beside a bond have its step in them, and would let a sound line mimic it.
             # So the hypotheses with no bond keep what their own slopes gave.
-            self._without_bond = self._found[:, no_bond]
+            self._without_bond = self._found[:, self._cases.bond_ohm == 0]
+            fitted = self.values, self._errors, self.misfit
             self._settle(with_bonds=True)
+            if self._cases.bond_ohm[self._chances.argmax()] == 0:
+                self.values, self._errors, self.misfit = fitted
 
     def current(self) -> Current:
         """The median of the mixture, with an interval that reaches both of its 2.3 % tails."""
@@ -337,6 +342,9 @@ class Solution:
         likeliest = _Kind(int(by_kind.argmax()))
         named = likeliest in places and by_kind[likeliest] > _NAMED
         current = replace(current, place=places[likeliest] if named else BondPlace.UNKNOWN)
+        if not named:
+            # With the cause unknown, nothing vouches for the current.
+            current = replace(current, vouched_a=0.0)
         weights = chances * (cases.bond_ohm > 0)
         if weights.sum() < 0.5 or current.bond is None:
             return replace(current, bond=None)

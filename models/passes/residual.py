@@ -1,11 +1,11 @@
-"""What the receiver tells of a pass that has no approach, as on jointed track.
+"""What the receiver's levels tell with no fit: the free level, and the shunt of a train that is in.
 
-The joint hides the train until it is in the circuit, so there is no zone and no speed. The level
-before the train gives the ballast, and the level that the train leaves gives its shunt.
+On jointed track this is all that the receiver tells, since the joint hides the approach.
 """
 
 import numpy as np
 
+from trackwatch.models.arrays import Floats
 from trackwatch.models.circuit import Direction
 from trackwatch.models.passes.entry import Entry
 from trackwatch.models.passes.network import PARTS, TONE, Leakage, Trains, network_of
@@ -15,6 +15,7 @@ from trackwatch.models.setup import CircuitSetup, Signal
 _SHUNTS_OHM = np.geomspace(1e-5, 30, 90)
 # The share of the level that a shunt leaves hardly depends on the ballast.
 _USUAL_LEAKAGE = Leakage(*np.full((3, 1, 1), 1e-3 / 5))
+_SOUND_SHUNT_OHM = 0.1
 _FREE_S, _SETTLED_S = (-5.0, -0.5), (0.5, 3.0)
 
 
@@ -29,9 +30,34 @@ def free_level_v(setup: CircuitSetup, entry: Entry) -> float | None:
 def residual_shunt_ohm(setup: CircuitSetup, entry: Entry, direction: Direction) -> float | None:
     """The lone shunt at the entry connection that would leave the level seen just after entry."""
     after = present(entry.traces[Signal.U_RECEIVER]).between(*np.add(entry.release_s, _SETTLED_S))
-    free_v = free_level_v(setup, entry)
-    if not free_v or not after.values.size:
+    if not after.values.size or not free_level_v(setup, entry):
         return None
+    return float(_shunts_ohm(setup, entry, direction, np.median(after.values, keepdims=True))[0])
+
+
+def sound_shunt_until_s(
+    setup: CircuitSetup, entry: Entry, direction: Direction, time_s: Floats
+) -> float:
+    """Until when the train was a good short, of these times after the release, as it ran in.
+
+    It is infinite if the train stayed one. Rusty rails add resistance just as a bond does, so the
+    code says nothing of bonds under a train that the receiver still hears.
+    """
+    receiver = present(entry.traces[Signal.U_RECEIVER])
+    if not receiver.values.size or not free_level_v(setup, entry):
+        return np.inf
+    levels_v = np.interp(entry.release_s + time_s, receiver.time_s, receiver.values)
+    sound = _shunts_ohm(setup, entry, direction, levels_v) < _SOUND_SHUNT_OHM
+    if not sound.any():
+        return -np.inf
+    # At first the head is still short of the circuit, and at last a short train may have left it.
+    first = int(sound.argmax())
+    return np.inf if sound[first:-1].all() else float(time_s[first])
+
+
+def _shunts_ohm(
+    setup: CircuitSetup, entry: Entry, direction: Direction, levels_v: Floats
+) -> Floats:
     siemens = np.append(1 / _SHUNTS_OHM, 0)[None]
     response = network_of(setup.as_built, direction).solve(
         np.zeros((1, len(PARTS))),
@@ -39,5 +65,5 @@ def residual_shunt_ohm(setup: CircuitSetup, entry: Entry, direction: Direction) 
         _USUAL_LEAKAGE,
         Trains(0 * siemens, siemens),
     )
-    shares = response.meter_v[0, :-1] / response.meter_v[0, -1]
-    return float(np.interp(np.median(after.values) / free_v, shares, _SHUNTS_OHM))
+    left_v = (free_level_v(setup, entry) or 0) * response.meter_v[0, :-1] / response.meter_v[0, -1]
+    return np.asarray(np.interp(levels_v, left_v, _SHUNTS_OHM))

@@ -48,6 +48,13 @@ class Heights:
         stop_s = None if self.stop_s is None else self.stop_s - time_s
         return replace(self, time_s=self.time_s - time_s, stop_s=stop_s)
 
+    def until(self, time_s: float) -> "Heights | None":
+        """The heights up to `time_s`, or None if there are none."""
+        kept = self.time_s <= time_s
+        if kept.all() or not kept.any():
+            return self if kept.all() else None
+        return Heights(self.time_s[kept], self.values[kept], self.shares[kept], None)
+
     @property
     def first(self) -> float:
         """The height at about the time of the entry, which is when the norm applies."""

@@ -242,3 +242,13 @@ def test_any_sent_readings_give_finite_numbers(jointless, signal, spoilt_s, scal
     result = analyse(seen.setup, replace(entry, traces=traces)).result
     assert all(math.isfinite(v) for v in asdict(result).values() if isinstance(v, float))
     assert (result.reason is None) == (result.als_current_a is not None)
+
+
+@pytest.mark.parametrize("jointless", [True, False])
+def test_rusty_rails_are_not_taken_for_a_bond(jointless):
+    rust = [("1P", Fault(Cause.POOR_SHUNT))]
+    for number in range(2):
+        (seen, *_) = line_passes(line_of(jointless, circuits=2), number, faults=rust)
+        result = result_of(seen)
+        assert result.witness is not Witness.DISAGREES
+        assert holds(result, seen.truth)
