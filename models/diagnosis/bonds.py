@@ -92,7 +92,8 @@ class BondCheck:
                 self._follow(receiver, suspect)
             self._declare(receiver, suspect, tick.stop_s)
         calm = self._free.believed.copy()
-        calm[list(self._suspects)] = False
+        for receiver in self._suspects:
+            calm[receiver] = False
         self._usual_v[calm], self._usual_s[calm] = self._free.free_v[calm], tick.stop_s
         # An open fault whose levels are void, as after a new regulation, has no suspect.
         self._calm_s = (self._calm_s + TICK_S * calm) * self._findings.present[Kind.BOND_FAULT]

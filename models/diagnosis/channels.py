@@ -15,8 +15,8 @@ _STILL_READINGS = 25
 _FEWEST_NOISY_READINGS = 8
 # Noise turns about at two readings in three; a train's curve hardly ever does.
 _TURNS_OF_NOISE = 0.25
-# A tone is first looked at for noise after a minute, and a coarse meter again each hour. Only so
-# many are looked at in one tick, so that a large post's main loop is not held up.
+# A tone is first looked at for noise after a minute, and then each hour. Only so many are looked
+# at in one tick, so that a large post's main loop is not held up.
 _FIRST_LOOK_S, _NEXT_LOOK_S, _LOOKS_A_TICK = 60.0, 3600.0, 10
 _DEAD_GENERATOR = 0.25
 # A channel that has not even been polled for this long has been taken out of the site file.
@@ -42,7 +42,8 @@ class ChannelCheck:
         channels, tones = (len(SIGNALS), design.circuit_count), (len(_RANGES), design.count)
         self._failed_s, self._untried_s = np.zeros((2, *channels))
         self._present, self._absent = np.zeros((2, *channels), bool)
-        self._implausible_s, self._look_in_s = np.zeros(design.count), np.full(tones, _FIRST_LOOK_S)
+        self._implausible_s = np.zeros(design.count)
+        self._run_s, self._look_s = 0.0, np.full(tones, _FIRST_LOOK_S)
         self._held_v = np.full(tones, np.nan, np.float32)
         self._still_s, self._still_readings = np.zeros((2, *tones))
         self._examined, self._frozen, self._noisy = np.zeros((3, *tones), bool)
@@ -52,9 +53,9 @@ class ChannelCheck:
     @property
     def unreliable(self) -> Flags:
         """For each tone, whether its readings are not to be used."""
-        return np.stack(
-            [self._frozen[RECEIVER], self._frozen[GENERATOR] | (self._implausible_s > 0)]
-        )
+        unreliable = self._frozen.copy()
+        unreliable[GENERATOR] |= self._implausible_s > 0
+        return unreliable
 
     def restore(self, circuit: int, state: Finding) -> None:
         row, cause = (
@@ -72,6 +73,7 @@ class ChannelCheck:
 
     def judge(self, tick: Tick) -> None:
         design, main = self._design, slice(self._design.circuit_count)
+        self._learn_noise(tick.stop_s)
         self._untried_s = (self._untried_s + TICK_S) * ~(tick.failed | tick.read)
         unwired = self._untried_s > _UNWIRED_S
         self._failed_s = (self._failed_s + TICK_S * tick.failed) * ~(tick.read | unwired)
@@ -91,16 +93,18 @@ class ChannelCheck:
         for row, circuit in zip(*np.nonzero(good & ~self._absent), strict=True):
             noisy = self._noisy[(self._rows == row) & (design.circuit == circuit)].any()
             self._tell(row, circuit, tick.stop_s, False, {"noisy": 1} if noisy else {})
-        self._learn_noise(tick.stop_s)
 
     def _learn_noise(self, now_s: float) -> None:
-        self._look_in_s -= TICK_S
-        due = (self._look_in_s <= 0) & (self._still_s == 0) & ~self._noisy
-        for tone, receiver in np.argwhere(due)[:_LOOKS_A_TICK].tolist() if due.any() else ():
+        self._run_s += TICK_S
+        if self._run_s < self._look_s.min(initial=np.inf):
+            return
+        for tone, receiver in np.argwhere(self._look_s <= self._run_s)[:_LOOKS_A_TICK].tolist():
             row, circuit = self._rows[tone, receiver], self._design.circuit[receiver]
             noisy = self._is_noisy(tone, receiver, now_s)
-            self._look_in_s[tone, receiver] = _FIRST_LOOK_S if noisy is None else _NEXT_LOOK_S
-            if noisy and self._absent[row, circuit]:
+            self._look_s[tone, receiver] = self._run_s + _NEXT_LOOK_S
+            if noisy is None and self._absent[row, circuit]:
+                self._look_s[tone, receiver] = self._run_s + _FIRST_LOOK_S
+            if noisy and self._absent[row, circuit] and not self._noisy[tone, receiver]:
                 self._noisy[tone, receiver] = True
                 self._tell(row, circuit, now_s, False, {"noisy": 1})
 

@@ -77,13 +77,13 @@ class Delay:
         if bad.any():
             self._bad_s += TICK_S * bad
             due = bad & (self._bad_s >= self._raise_s) & ~findings.present[kind]
-            for receiver in np.flatnonzero(due).tolist():
+            for receiver in due.nonzero()[0].tolist():
                 findings.fault(kind, receiver, time_s, evidence(receiver))
         if not absent.all():
             self._good_s = np.where(bad | doubtful, 0, self._good_s + TICK_S * good)
             due = good & (self._good_s >= self._clear_s) & ~absent
             self._good_s[due] = 0
-            for receiver in np.flatnonzero(due).tolist():
+            for receiver in due.nonzero()[0].tolist():
                 findings.ok(kind, receiver, time_s)
         self._unjudged_s = (self._unjudged_s + TICK_S) * ~(bad | good | doubtful)
         for receiver in (absent & (self._unjudged_s >= UNKNOWN_AFTER_S)).nonzero()[0].tolist():

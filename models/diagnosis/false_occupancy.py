@@ -67,7 +67,7 @@ class OccupancyCheck:
                 lasted = {"age_s": age_s, "limit_min": limit_s / 60}
                 findings.fault(Kind.LONG_OCCUPANCY, circuit, now_s, lasted)
         freed = self._is_main & tick.always_free & ~findings.absent[Kind.LONG_OCCUPANCY]
-        for circuit in np.flatnonzero(freed).tolist():
+        for circuit in freed.nonzero()[0].tolist():
             findings.ok(Kind.LONG_OCCUPANCY, circuit, now_s)
         self._judge_fading(tick)
 
@@ -77,7 +77,8 @@ class OccupancyCheck:
         crept = self._findings.present[Kind.LEVEL_LOW] & ~tick.coded
         crept &= level_v > CREPT * design.release_v
         faded = tick.always_occupied & (self._free.believed | crept) & (level_v < design.pickup_v)
-        faded = design.on_any_receiver(faded) & self._is_main
+        if faded.any():
+            faded = design.on_any_receiver(faded) & self._is_main
         self._delay.judge(
             tick.stop_s,
             faded,

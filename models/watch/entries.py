@@ -38,20 +38,20 @@ _HANDOVER_S, _METER_S = 2.0, 0.2
 class EntryCutter:
     def __init__(self, design: Design, history: History, free: FreeLevels, trains: Trains) -> None:
         self._design, self._history, self._free, self._trains = design, history, free, trains
-        self._entering: list[Occupation] = []
+        self.entering: list[Occupation] = []
 
     def follow(
         self, begun: Sequence[Occupation], now_s: float, *, is_last: bool = False
     ) -> Iterator[tuple[int, Entry]]:
         """Call this each second. Gives the entries that end then, each with its circuit."""
-        entering, self._entering = [*self._entering, *begun], []
+        entering, self.entering = [*self.entering, *begun], []
         for occupation in entering:
             circuit, release_s = occupation.circuit, occupation.start_s
             traces = self._history.traces(circuit, release_s, now_s)
             if is_last or _is_over(occupation, traces, now_s, self._design.release_v[circuit]):
                 yield from self._cut(occupation, now_s)
             else:
-                self._entering.append(occupation)
+                self.entering.append(occupation)
 
     def _cut(self, occupation: Occupation, now_s: float) -> Iterator[tuple[int, Entry]]:
         circuit, release_s = occupation.circuit, occupation.start_s

@@ -110,14 +110,15 @@ class FreeLevels:
         self.spoiled |= falls | beside | (tick.ever_occupied & np.isnan(past_v))
         steady = np.abs(level_v - past_v) <= quick * past_v
         self.spoiled &= ~(steady & (level_v >= _BACK * self.free_v))
-        # Only on jointless track can a train outside the circuit lower its level.
-        alone = tick.always_free & (design.beside(tick.always_free).all(axis=0) | ~design.jointless)
-        alone |= falsely_occupied & ~tick.coded
-        suspects = self._after_gap & steady & ~self.spoiled
-        if self.spoiled.any():
+        drops = []
+        if self.spoiled.any() or self._after_gap.any():
+            # Only on jointless track can a train outside the circuit lower its level.
+            alone = design.beside(tick.always_free).all(axis=0) | ~design.jointless
+            alone = alone & tick.always_free | falsely_occupied & ~tick.coded
+            resumed = self._after_gap & steady & ~self.spoiled
             proven, left_low = self._outwait(tick, level_v, past_v, beside, alone)
-            alone, suspects = alone | proven, suspects | left_low
-        drops = self._drops(tick, suspects, level_v, alone) if suspects.any() else []
+            if (suspects := resumed | left_low).any():
+                drops = self._drops(tick, suspects, level_v, alone | proven)
         self.believed = steady & ~self.spoiled
         self._learn(tick, level_v, beside)
         return drops
@@ -139,11 +140,11 @@ class FreeLevels:
 
     def _note_gaps(self, tick: Tick, unread: Flags) -> None:
         """How fast the level fell in a gap is not known, so it is judged afresh afterwards."""
-        gap = unread & ~(tick.always_free | tick.ever_occupied)
-        gap |= tick.stop_s != self._last_s + TICK_S
-        self._last_s = tick.stop_s
-        self._past_v[:, gap] = np.nan
-        self._after_gap |= gap
+        has_leapt, self._last_s = tick.stop_s != self._last_s + TICK_S, tick.stop_s
+        if has_leapt or unread.any():
+            gap = unread & ~(tick.always_free | tick.ever_occupied) | has_leapt
+            self._past_v[:, gap] = np.nan
+            self._after_gap |= gap
 
     def _outwait(
         self, tick: Tick, level_v: Floats, past_v: Floats, beside: Flags, alone: Flags

@@ -34,6 +34,9 @@ class Series(IntEnum):
 
 
 _LEAST, _GREATEST, _KEPT, _MEAN = slice(0, 2), slice(2, 4), slice(0, 6), slice(6, 8)
+# The flags of a second: whether each signal was tried, and was read; then free, occupied and coded.
+_TRIED, _READ = slice(0, len(SIGNALS)), slice(len(SIGNALS), 2 * len(SIGNALS))
+_FREE, _FLAG_COUNT = _READ.stop, _READ.stop + 3
 
 
 @dataclass(frozen=True)
@@ -72,7 +75,7 @@ class Ticks:
 
     def add(self, seconds: Seconds) -> Iterator[tuple[int, Tick | None]]:
         """Gives each time that the seconds reach on the grid, with its tick, and then their end."""
-        values = self._stacked(seconds)
+        values, flags = self._stacked(seconds), _flags(seconds)
         first_s, done = int(seconds.start_s[0]), 0
         while done < len(values):
             offset = (first_s + done) % TICK_S
@@ -81,18 +84,14 @@ class Ticks:
                 yield first_s + done, self.close()
             self._open_s = start_s
             part, slots = slice(done, done + count), slice(offset, offset + count)
-            self._values[slots], self._state[slots] = values[part], seconds.state[part]
-            self._coded |= seconds.coded[part].any(axis=0)
-            for signal in seconds.wired:
-                self._tried[SIGNALS.index(signal)] |= seconds.levels[signal].taken[part].any(axis=0)
-                self._read[SIGNALS.index(signal)] |= seconds.levels[signal].good[part].any(axis=0)
+            self._values[slots], self._flags[slots] = values[part], flags[part]
             done += count
             yield first_s + done, self.close() if offset + count == TICK_S else None
 
     def close(self) -> Tick | None:
         """The open tick, complete or not. There is none if nothing was polled or known in it."""
         start_s, self._open_s = self._open_s, None
-        if start_s is None or not (self._tried.any() or self._state.any()):
+        if start_s is None or not self._flags.any():
             return None
         slots = slice(start_s % KEPT_S, start_s % KEPT_S + TICK_S)
         self._kept[slots] = self._values[:, _KEPT]
@@ -112,11 +111,8 @@ class Ticks:
         return np.asarray(values[~np.isnan(values)], np.float64)
 
     def _begin(self) -> None:
-        circuits = self._design.circuit_count
         self._values = np.full((TICK_S, _MEAN.stop, self._design.count), np.nan, np.float32)
-        self._state = np.zeros((TICK_S, circuits), np.uint8)
-        self._coded = np.zeros(circuits, bool)
-        self._tried, self._read = np.zeros((2, len(SIGNALS), circuits), bool)
+        self._flags = np.zeros((TICK_S, _FLAG_COUNT, self._design.circuit_count), bool)
 
     def _stacked(self, seconds: Seconds) -> Readings:
         levels, design = seconds.levels, self._design
@@ -137,22 +133,41 @@ class Ticks:
 
     def _tick(self, stop_s: int) -> Tick:
         values, circuit = self._values, self._design.circuit
+        ever, always = (
+            np.logical_or.reduce(self._flags),
+            np.logical_and.reduce(self._flags[:, _FREE:]),
+        )
+        (_, ever_occupied, coded), (always_free, always_occupied, _) = (
+            ever[_FREE:, circuit],
+            always[:, circuit],
+        )
         known = ~np.isnan(values[:, _MEAN])
-        count = known.sum(axis=0, dtype=np.float64)
-        total = values[:, _MEAN].sum(axis=0, where=known, dtype=np.float64)
-        occupied = self._state == State.OCCUPIED
+        count = np.add.reduce(known, dtype=np.float64)
+        total = np.add.reduce(values[:, _MEAN], where=known, dtype=np.float64)
         return Tick(
             stop_s=float(stop_s),
             seconds_v=values[:, Series.RECEIVER_LEAST],
             seconds_greatest_v=values[:, Series.RECEIVER_GREATEST],
-            mean_v=total / np.where(count > 0, count, np.nan),
-            least_v=np.fmin.reduce(values[:, _LEAST], axis=0),
-            greatest_v=np.fmax.reduce(values[:, _GREATEST], axis=0),
+            mean_v=total / np.where(count, count, np.nan),
+            least_v=np.fmin.reduce(values[:, _LEAST]),
+            greatest_v=np.fmax.reduce(values[:, _GREATEST]),
             seconds_read=count,
-            read=self._read,
-            failed=self._tried & ~self._read,
-            coded=self._coded[circuit],
-            always_free=(self._state == State.FREE).all(axis=0)[circuit],
-            always_occupied=occupied.all(axis=0)[circuit],
-            ever_occupied=occupied.any(axis=0)[circuit],
+            read=ever[_READ],
+            failed=ever[_TRIED] > ever[_READ],
+            coded=coded,
+            always_free=always_free,
+            always_occupied=always_occupied,
+            ever_occupied=ever_occupied,
         )
+
+
+def _flags(seconds: Seconds) -> Flags:
+    state = seconds.state
+    flags = np.zeros((len(state), _FLAG_COUNT, state.shape[1]), bool)
+    for signal in seconds.wired:
+        row, levels = SIGNALS.index(signal), seconds.levels[signal]
+        flags[:, row], flags[:, _READ.start + row] = levels.taken, levels.good
+    flags[:, _FREE:] = np.stack(
+        [state == State.FREE, state == State.OCCUPIED, seconds.coded], axis=1
+    )
+    return flags

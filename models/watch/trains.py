@@ -149,20 +149,20 @@ class Trains:
 
     def forget(self) -> None:
         """Readings may resume from any time. The open occupations are kept, as over any gap."""
-        self._waiting: deque[Change] = deque()
+        self.waiting: deque[Change] = deque()
         self._state = [State.UNKNOWN] * self._design.circuit_count
         self._last: dict[int, Occupation] = {}
         self._dips: dict[int, UndetectedTrain] = {}
         self._coded_s = np.full(self._design.circuit_count, -np.inf)
 
     def add(self, changes: Sequence[Change]) -> None:
-        self._waiting += changes
+        self.waiting += changes
 
     def follow(self, now_s: float, coded_s: Floats, *, is_last: bool = False) -> list[Occupation]:
         """Call this each second, with when each circuit was last coded. Gives new occupations."""
         self._coded_s, begun = coded_s, []
-        while self._waiting and (is_last or self._waiting[0].time_s < now_s - _HOLD_S):
-            change = self._waiting.popleft()
+        while self.waiting and (is_last or self.waiting[0].time_s < now_s - _HOLD_S):
+            change = self.waiting.popleft()
             circuit, known = change.circuit, self.open.get(change.circuit)
             was_read = self._state[circuit] is not State.UNKNOWN
             self._state[circuit] = change.state
@@ -210,11 +210,11 @@ class Trains:
 
     def follow_tick(self, tick: Tick) -> None:
         design, free = self._design, self._free
-        self._code_is_read &= ~tick.failed[_CODE_ROWS].any(axis=0)
-        self._code_is_read |= tick.read[_CODE_ROWS].any(axis=0)
         self.events += self._follow_dips(tick)
         if not self.open:
             return
+        self._code_is_read &= ~tick.failed[_CODE_ROWS].any(axis=0)
+        self._code_is_read |= tick.read[_CODE_ROWS].any(axis=0)
         supplied_v = free.free_v * tick.greatest_v[GENERATOR] / design.generator_v
         starved = (supplied_v < design.release_v) & (supplied_v < _WEAK_GENERATOR * free.free_v)
         self._generator_failed = design.on_any_receiver(starved & ~self.generator_unreliable)
@@ -234,7 +234,8 @@ class Trains:
 
     def falsely_occupied(self) -> Flags:
         flags = np.zeros(self._design.count, bool)
-        flags[[circuit for circuit, each in self.open.items() if self.is_false(each)]] = True
+        for circuit, occupation in self.open.items():
+            flags[circuit] = self.is_false(occupation)
         return flags[self._design.circuit]
 
     def is_false(self, occupation: Occupation) -> bool:
@@ -410,7 +411,7 @@ class Trains:
         level_v = tick.least_v[RECEIVER, main]
         limit_v = (_DIPPED * self._free.free_v * self._free.supply)[main]
         dipped = level_v < limit_v
-        for circuit in np.flatnonzero(dipped).tolist():
+        for circuit in dipped.nonzero()[0].tolist():
             self._dips.setdefault(circuit, UndetectedTrain(circuit, limit_v[circuit]))
         for circuit, dip in list(self._dips.items()):
             if dip.always_free:

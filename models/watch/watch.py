@@ -102,10 +102,12 @@ class Watch:
     def _follow_seconds(self, seconds: Seconds) -> Iterator[tuple[int, Entry]]:
         """Deciding on whole seconds gives the same result however the readings were batched."""
         coded_s = np.where(seconds.coded, seconds.start_s[:, None] + 1, self._coded_s)
-        rows = iter(np.maximum.accumulate(coded_s))
+        coded_s, first_s = np.maximum.accumulate(coded_s), self._done_s + 1
         for until_s, tick in self.ticks.add(seconds):
             while self._done_s < until_s:
-                self._done_s, self._coded_s = self._done_s + 1, next(rows)
+                is_quiet = not (self.trains.waiting or self._cutter.entering)
+                self._done_s = float(until_s) if is_quiet else self._done_s + 1
+                self._coded_s = coded_s[int(self._done_s - first_s)]
                 begun = self.trains.follow(self._done_s, self._coded_s)
                 yield from self._cutter.follow(begun, self._done_s)
             if tick:
