@@ -13,7 +13,7 @@ _ON_THE_CIRCUIT = {
     Kind.LONG_OCCUPANCY: (Kind.FALSE_OCCUPANCY,),
     Kind.ALS_UNMEASURED: (Kind.CODE_ABSENT,),
 }
-# For the devices concerned to be seen failing, if they are going to.
+# A new alarm waits this long, in case its device is about to be found offline.
 _LEAST_WAIT_S = 1.5
 _LONGEST_WAIT_S = 60.0
 # Devices that were given up are asked again only now and then, so they come back one by one.
@@ -37,7 +37,7 @@ class Causes:
                 self._circuits_of[device.endpoint.name].add(circuit)
 
     def knows(self, alarm: Alarm) -> bool:
-        """Whether its subject is still in the site file."""
+        """Tell whether the alarm's circuit or device is still in the site file."""
         if alarm.circuit is not None:
             return alarm.circuit in self._triggers
         device = alarm.device
@@ -46,7 +46,7 @@ class Causes:
         return len(self._devices_on[device]) > 1
 
     def circuits(self, alarm: Alarm) -> set[str]:
-        """Those that it bears on: for a device or a bus, all that it measures."""
+        """The circuits that an alarm bears on. For a device or a bus, all that it measures."""
         return {alarm.circuit} if alarm.circuit else self._circuits_of[alarm.device or ""]
 
     def cause(self, alarm: Alarm, standing: Mapping[FaultKey, Alarm]) -> Alarm | None:

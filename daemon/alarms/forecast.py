@@ -38,13 +38,13 @@ _DAILY_CURRENTS = """
 
 
 def forecasts(db: Database, site: Site, now_s: float) -> Iterator[list[Finding]]:
-    """Each circuit's in turn. Only whole days count, and too short a history gives none."""
+    """The findings of each circuit in turn, from whole days. Too short a history gives none."""
     now = datetime.fromtimestamp(now_s, site.post.zone)
-    return (list(_Outlook(db, setup, now).findings()) for setup in site.circuits)
+    return (list(_Forecast(db, setup, now).findings()) for setup in site.circuits)
 
 
 @dataclass(frozen=True)
-class _Outlook:
+class _Forecast:
     db: Database
     setup: CircuitSetup
     now: datetime

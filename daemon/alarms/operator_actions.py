@@ -60,7 +60,7 @@ def list_alarms(
     after_id: int | None = None,
     limit: int = 100,
 ) -> list[Alarm]:
-    """Those open at any time in the range, newest first, hidden ones too.
+    """The alarms open at any time in the range, newest first, hidden ones too.
 
     `after_id` is the last alarm of the previous page. A `limit` of -1 gives all.
     """

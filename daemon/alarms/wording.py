@@ -82,6 +82,8 @@ def describe(
     prefix = f"{subject}: " if subject else ""
     title = text(language, f"alarms.{kind}.title")
     values = _values(evidence)
+    if (reason := f"reason.{values.get('reason')}") in phrases("terms"):
+        values["reason"] = text(language, f"terms.{reason}")
     if cleared:
         title = prefix + text(language, "alarms.common.cleared", title=title)
         return Wording(title, " ".join([f"{title}.", *_parts(values, language)]), "")

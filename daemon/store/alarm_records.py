@@ -114,7 +114,7 @@ class Action(StrEnum):
 
 @dataclass(frozen=True)
 class AuditEntry:
-    """With no `author`, Trackwatch did it."""
+    """One line of an alarm's audit trail. With no `author`, Trackwatch itself acted."""
 
     time_s: float
     action: Action

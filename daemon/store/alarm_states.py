@@ -22,7 +22,7 @@ def select_alarms(db: Database, where: str, parameters: Sequence[object] = ()) -
 
 
 def live_alarms(db: Database) -> list[Alarm]:
-    """Those that are open, still owe their last event, or hold a shelving. Oldest first."""
+    """The alarms that are open, shelved, or not yet announced as cleared. Oldest first."""
     return select_alarms(
         db,
         """NOT replayed AND id IN (
@@ -39,7 +39,7 @@ def revision(db: Database) -> int:
 
 
 def apply_change(db: Database, change: AlarmChange) -> bool:
-    """False for a step of a replay that is already on record."""
+    """Store one step of an alarm. Gives False for a replayed step that is already stored."""
     alarm, entry = change.alarm, change.entry
     found = db.execute("SELECT id FROM alarms WHERE key = ?", [alarm.key]).fetchone()
     if alarm.replayed and _is_repeat(db, change, found[0] if found else None):
@@ -74,7 +74,7 @@ def add_window(db: Database, window: Window) -> int:
 
 
 def read_windows(db: Database, after_s: float) -> list[Window]:
-    """Those that are not over by `after_s`."""
+    """The maintenance windows that are not over by `after_s`."""
     query = "SELECT * FROM maintenance_windows WHERE stop_s > max(?, start_s) ORDER BY start_s, id"
     return [
         rows.build(Window, row | {name: json.loads(row[name]) for name in ("circuits", "devices")})

@@ -120,7 +120,7 @@ class BondCheck:
     def _suspect(self, receiver: int, usual_v: float, level_v: float) -> _Suspect:
         free = self._free
         dry_v = float(np.fmax(free.driest_v[receiver], usual_v / free.supply[receiver]))
-        # It may have been wet all along. The model tells, if it fits this circuit at all.
+        # The ballast may have been wet all along, so the model gives the dry level if it fits.
         if usual_v >= _DESIGN_MARGIN * self._design.wet_v[receiver]:
             dry_v = max(dry_v, _DESIGN_MARGIN * self._design.dry_v[receiver])
         suspect = self._suspects[receiver] = _Suspect(usual_v, level_v, dry_v)

@@ -167,7 +167,7 @@ class ChannelCheck:
 
 
 def _noise_v(least_v: Floats, greatest_v: Floats) -> float:
-    """Roughly one standard deviation, from within the seconds or between them, less any trend."""
+    """The noise, as about one standard deviation: within seconds or between them, less trend."""
     between_v = np.median(np.abs(np.diff(least_v, 2))) / 1.65
     within_v = np.median((greatest_v - least_v)[1:] - np.abs(np.diff(least_v))) / 3
     return float(max(between_v, within_v))

@@ -64,7 +64,7 @@ MOMENTARY = frozenset({Kind.SHUNT_LOST, Kind.STORE_DAMAGED, Kind.CLOCK_STEP, Kin
 
 
 class FaultKey(NamedTuple):
-    """With no circuit and no device, the fault is the post's own.
+    """Names one fault. With no circuit and no device, the fault is the post's own.
 
     A fault that passes show has a `direction`. A fault of a channel has a `signal`, and so has a
     fault in the level of a branch's receiver.

@@ -13,7 +13,7 @@ from trackwatch.models.watch.ticks import RECEIVER, Tick
 _MODEL_ERROR = 0.05
 _LEAST_SINKING = 0.1
 _BALLASTS_OHM_KM = np.geomspace(0.01, 50, 60)
-# So much of a difference from the stated voltage, if there from the start, is put down to meters.
+# A generator that is this far off its stated voltage from the start may only have a poor meter.
 _GENERATOR_OFFSET = 0.03
 
 

@@ -12,7 +12,7 @@ from trackwatch.models.neighbours import ENTRY_SIDE, SENDING_SIDE
 from trackwatch.models.passes.result import BondPlace, PassResult, Reason, Witness
 from trackwatch.models.setup import CircuitSetup, Triggers
 
-# These do not depend on the vehicle, so one clear pass is proof. The witness has already waited.
+# These faults do not depend on the vehicle, so one clear pass is proof of them.
 _AT_ONCE = (Kind.ALS_LOW, Kind.ALS_HIGH, Kind.ZONE_LONG, Kind.BOND_FAULT)
 _AVERAGED = 3
 # The norm starts at 0.12 s, but the work cards let a healthy transmitter's first gap be 0.115 s.

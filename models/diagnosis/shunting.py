@@ -113,7 +113,7 @@ class ShuntCheck:
     def _count_poor(
         self, circuit: int, time_s: float, residual_v: float, cause: str, needed: int | None
     ) -> None:
-        """It is a fault once `needed` of the latest trains shunted poorly: by default, two."""
+        """Count a poor shunt. `needed` of the latest make a fault; None is `confirm_passes`."""
         setup, count = self._design.setups[circuit], self._note(circuit, is_poor=True)
         self._clean[Kind.POOR_SHUNT, circuit] = 0
         if count < (setup.triggers.confirm_passes if needed is None else needed):

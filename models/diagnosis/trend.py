@@ -1,4 +1,4 @@
-"""Whether daily values drift steadily toward a limit, and when they will reach it.
+"""Finds a steady drift of daily values toward a limit, and when they will reach it.
 
 Rain only ever lowers a level or a current, and for days at a time. So the line is drawn through
 the best day of each of several equal spans, and is believed only if every part of it agrees.

@@ -78,7 +78,7 @@ class EdgeFinder:
         return list(self._edges(receivers, volts[:, receivers], time_s[:, receivers], least_jump))
 
     def _fresh_v(self, tick: Tick) -> Floats:
-        """Without a slow meter's repeats, which would make stairs of a train's approach."""
+        """The readings less a slow meter's repeats, which would make steps of an approach."""
         volts = tick.seconds_v.astype(np.float64)
         repeated = volts == np.concatenate([self._volts[-1:], volts[:-1]])
         repeats = (repeated & (volts == tick.seconds_greatest_v)).sum(axis=0)

@@ -130,7 +130,7 @@ class FreeLevels:
         self.free_v[receiver] = min(free_v, stepped_v)
 
     def neighbours_sank(self, receiver: int, level_v: float) -> bool | None:
-        """Whether weather shows next door too. None with nobody to ask."""
+        """Tell whether a neighbour's level has sunk too, as in rain. None with no neighbour."""
         others = self._design.neighbours[self._design.has_neighbour[:, receiver], receiver]
         losses = 1 - self.free_v[others] / self.driest_v[others]
         own_loss = 1 - level_v / self.driest_v[receiver]

@@ -383,7 +383,7 @@ class Trains:
         return bool(is_sharp and occupation.coded)
 
     def _crossing(self, circuit: int, at_s: float, now_s: float, *, falls: bool) -> Crossing:
-        """That of the receiver which is the lowest at that time."""
+        """Measure the crossing of whichever receiver is the lowest at that time."""
         start_s = at_s - 1.5 * _WITNESS_S
         traces = self._history.traces(circuit, start_s, now_s, RECEIVER_SIGNALS).values()
 

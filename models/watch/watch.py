@@ -20,7 +20,7 @@ from trackwatch.models.watch.occupancy import Change, Occupancy
 from trackwatch.models.watch.ticks import Tick, Ticks
 from trackwatch.models.watch.trains import Trains
 
-# These bound the memory of one step when a recording gives hours at once.
+# A step is bounded, to limit its memory when a recording gives hours at once.
 _LONGEST_STEP_S = 300
 _MOST_CELLS_A_STEP = 20_000
 

@@ -61,6 +61,6 @@ def changes(findings, kind, restored=()):
     return turned
 
 
-def story(findings, kind):
+def faults_in_turn(findings, kind):
     """Whether each change of one kind, in turn, was to a fault."""
     return [state.present for state in changes(findings, kind)]

@@ -118,5 +118,5 @@ def test_trains_that_give_no_current_for_a_week_raise_an_alarm(tmp_path):
     good = recording(tmp_path / "good.csv", 0.05, START_S + 9 * DAY_S)
     (alarm,) = raised_by(tmp_path, *too_slow, good)
     assert (alarm["kind"], alarm["direction"]) == ("als_unmeasured", "forward")
-    assert "3, over 8.0 days. The last reason was slow_channel" in alarm["message"]
+    assert "3, over 8.0 days. The last reason: a channel is too slow" in alarm["message"]
     assert open_alarms(tmp_path / "site.toml") == []

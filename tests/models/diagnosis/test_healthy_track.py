@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from diagnosed import block_of, diagnose, pipeline_for, played, raised, recorded, story
+from diagnosed import block_of, diagnose, faults_in_turn, pipeline_for, played, raised, recorded
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -119,4 +119,4 @@ def test_a_healthy_circuit_is_said_to_be_free_of_each_fault():
     findings = diagnose(with_traffic(random_scene(9, 0), 5, pause_s=120), hz=50, fit=True)
     kinds = {finding.kind for finding in findings}
     assert len(kinds) == 17
-    assert all(set(story(findings, kind)) == {False} for kind in kinds)
+    assert all(set(faults_in_turn(findings, kind)) == {False} for kind in kinds)

@@ -4,7 +4,16 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from diagnosed import block_of, changes, diagnose, pipeline_for, played, raised, recorded, story
+from diagnosed import (
+    block_of,
+    changes,
+    diagnose,
+    faults_in_turn,
+    pipeline_for,
+    played,
+    raised,
+    recorded,
+)
 
 from trackwatch.daemon.alarms.wording import describe
 from trackwatch.daemon.simulator.cases import random_scene, with_traffic
@@ -47,8 +56,8 @@ def test_a_fault_is_raised_once_stands_through_a_restart_and_clears_when_mended(
     scene = scene_with(replace(fault, start_s=303.3, end_s=3600), end_s=4500)
     findings = diagnose(replace(scene, end_s=2500))
     alarm = first(findings, fault.alarm)
-    assert story(findings, fault.alarm)[-1:] == [True]
-    assert story(findings, fault.alarm).count(True) == 1
+    assert faults_in_turn(findings, fault.alarm)[-1:] == [True]
+    assert faults_in_turn(findings, fault.alarm).count(True) == 1
     assert raised(findings) - {fault.alarm} <= {"level_low", "ballast_low"}
     assert cause is None or alarm.evidence["cause"] == cause
     assert any(
@@ -84,12 +93,14 @@ def test_findings_do_not_depend_on_the_batching():
 def test_drying_ballast_does_not_clear_a_bad_bond():
     scene = scene_with(Fault(Cause.BOND_STEP, 300, size=0.85))
     scene = replace(scene, weather=Weather((600, 2000), (2, 50)), built=scene.setup.as_built)
-    assert story(diagnose(scene), Kind.BOND_FAULT) == [False, True]
+    assert faults_in_turn(diagnose(scene), Kind.BOND_FAULT) == [False, True]
 
 
 def test_a_bond_mended_while_the_daemon_was_down_is_cleared():
     alarm = first(diagnose(scene_with(Fault(Cause.BOND_STEP, 300), end_s=500)), Kind.BOND_FAULT)
-    assert story(diagnose(scene_with(end_s=900), restored=[alarm]), Kind.BOND_FAULT) == [False]
+    assert faults_in_turn(diagnose(scene_with(end_s=900), restored=[alarm]), Kind.BOND_FAULT) == [
+        False
+    ]
 
 
 def test_a_new_regulation_in_the_site_file_clears_the_step_that_it_made():
@@ -98,7 +109,7 @@ def test_a_new_regulation_in_the_site_file_clears_the_step_that_it_made():
     circuit = replace(scene.circuit, generator_v=0.8 * scene.circuit.generator_v)
     scene = replace(scene, setup=replace(scene.setup, circuit=circuit), faults=())
     findings = diagnose(scene, signals=(Signal.U_RECEIVER,), restored=[alarm])
-    assert story(findings, Kind.BOND_FAULT) == [False]
+    assert faults_in_turn(findings, Kind.BOND_FAULT) == [False]
 
 
 def test_a_bond_that_breaks_under_a_train():
@@ -139,7 +150,7 @@ def test_a_level_that_hovers_on_its_limit_for_an_hour_is_one_finding():
     noise = np.random.default_rng(0).normal(1, 0.005, time_s.size)
     volts = 1.15 * 0.35 * (1 + 0.02 * np.sin(time_s / 90)) * noise
     findings = played(pipeline_for([setup]), [block_of(time_s, {"7P.u_receiver": volts})])
-    assert story(findings, Kind.LEVEL_LOW) == [True]
+    assert faults_in_turn(findings, Kind.LEVEL_LOW) == [True]
 
 
 def test_the_delays_and_sizes_are_settings():

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from diagnosed import block_of, changes, diagnose, pipeline_for, played, raised, story
+from diagnosed import block_of, changes, diagnose, faults_in_turn, pipeline_for, played, raised
 from tools import DATA
 
 from trackwatch.daemon.recordings.reader import read_recording
@@ -62,7 +62,7 @@ def test_one_vehicle_that_shunts_poorly_is_not_the_track(poor_trains, told):
     scene = with_traffic(random_scene(3, 0), 5)
     end_s = scene.trains[poor_trains].motion.anchor_s - 40
     findings = diagnose(replace(scene, faults=(Fault(Cause.POOR_SHUNT, end_s=end_s),)), hz=10)
-    assert story(findings, Kind.POOR_SHUNT) == told
+    assert faults_in_turn(findings, Kind.POOR_SHUNT) == told
 
 
 def bench(trains, receiver_points, relay_up_s, period_s=100):
