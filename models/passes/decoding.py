@@ -1,7 +1,7 @@
 """Reads the ALS code in any envelope: U_BM from a meter, or one demodulated from a waveform."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from statistics import median
 
@@ -18,6 +18,8 @@ from trackwatch.models.passes.readings import interval_s, longest_hole_s
 _LONG_GAP_S = 0.4
 # Only the protective code has a longer pulse than this. Its one gap is 0.4 s.
 _LONG_PULSE_S = 0.9
+# No gap can hide in a shorter hole in the readings.
+_NARROWER_THAN_A_GAP_S = 0.1
 # A weaker pulse has doubtful edges, and may have a neighbour that was lost in the noise.
 _CLEAR_HEIGHT = 1.5
 # A worn or an electronic transmitter may be this far from its stated timings.
@@ -87,13 +89,14 @@ def decode(train: PulseTrain) -> Code:
 def _runs(train: PulseTrain) -> Iterator[list[_PulseAndGap]]:
     """Stretches of clear pulses with nothing unseen between them."""
     longest_gap_s = 1.5 * max(timing[-1] for timing in CODE_TIMINGS_S.values())
-    widest_hole_s = max(3 * interval_s(train.envelope), 0.1)
+    widest_hole_s = max(3 * interval_s(train.envelope), _NARROWER_THAN_A_GAP_S)
     run: list[Pulse] = []
-    for pulse in train.pulses:
+    for pulse in _rejoined(train):
         clear = pulse.height >= _CLEAR_HEIGHT * train.threshold
         if run:
             from_s, to_s = run[-1].top.time_s[-1], pulse.top.time_s[0]
             unseen = longest_hole_s(train.envelope, from_s, to_s) > widest_hole_s
+            unseen |= run[-1].stop_s is None and pulse.start_s is None
             if unseen or not clear or to_s - from_s > longest_gap_s:
                 yield _with_gaps(run, train)
                 run = []
@@ -101,6 +104,24 @@ def _runs(train: PulseTrain) -> Iterator[list[_PulseAndGap]]:
             run.append(pulse)
     if run:
         yield _with_gaps(run, train)
+
+
+def _rejoined(train: PulseTrain) -> list[Pulse]:
+    """The pulses, with those made whole again that a few lost readings have cut in two."""
+    pulses = list(train.pulses[:1])
+    for pulse in train.pulses[1:]:
+        last = pulses[-1]
+        from_s, to_s = last.top.time_s[-1], pulse.top.time_s[0]
+        if (
+            last.stop_s is None
+            and longest_hole_s(train.envelope, from_s, to_s) < _NARROWER_THAN_A_GAP_S
+            and train.envelope.between(from_s, to_s).values.min() > last.height / 2
+        ):
+            top = train.envelope.between(last.top.time_s[0], pulse.top.time_s[-1] + _FINEST_S)
+            pulses[-1] = replace(last, stop_s=pulse.stop_s, top=top)
+        else:
+            pulses.append(pulse)
+    return pulses
 
 
 def _with_gaps(run: Sequence[Pulse], train: PulseTrain) -> list[_PulseAndGap]:

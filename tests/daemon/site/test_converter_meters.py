@@ -7,7 +7,9 @@ from signal_mixtures import keyed, pulses, sine, times, timing_s
 from site_files import load
 
 from trackwatch.daemon.captures.inputs import hear_inputs
+from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.daemon.site.streams import ConverterMeters
+from trackwatch.drivers.readings import DeviceHealth
 
 RATE_HZ = 2000
 TIME_S = times(4, RATE_HZ)
@@ -128,3 +130,11 @@ def test_what_probe_hears_on_each_input(line):
     assert (heard[0].fits, heard[1].fits, heard[12].fits) == (True, True, None)
     assert heard[0].headroom_db == pytest.approx(13.5, abs=0.2)
     assert (heard[1].heard.als.rms, heard[1].hum_rms) == pytest.approx((2, 0.4), rel=0.03)
+
+
+def test_the_daemon_reports_a_swap_once_and_keeps_it_while_the_order_is_unknown():
+    watch, present = DeviceWatch(10), []
+    for inputs in (None, "4, 7", "4, 7", None, "", ""):
+        found = watch.follow([DeviceHealth("adc", "bus", swapped_inputs=inputs)], 0)
+        present.append([each.present for each in found if each.kind == "inputs_swapped"])
+    assert present == [[], [True], [], [], [False], []]

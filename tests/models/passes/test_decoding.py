@@ -131,3 +131,17 @@ def test_the_type_follows_from_the_cycle_in_any_make(timing_s, colour, kind):
     time_s = np.arange(0, 8, 0.005)
     code = decode(find_pulses(Trace(time_s, pulses(time_s, timing_s) * 1.0), least_height=0.1))
     assert (code.colour, code.transmitter[-1]) == (colour, kind)
+
+
+@pytest.mark.parametrize("name", CODE_TIMINGS_S)
+def test_lost_readings_never_give_a_wrong_colour(name):
+    colours = []
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        whole = envelope(Code(*name, phase_s=rng.uniform(0, 2)))
+        values = whole.values.copy()
+        for first in rng.integers(values.size, size=8):
+            values[first : first + rng.integers(2, 7)] = np.nan
+        colours.append(decode(find_pulses(Trace(whole.time_s, values), least_height=0.05)).colour)
+    assert set(colours) <= {name[1], None}
+    assert colours.count(name[1]) > 12
