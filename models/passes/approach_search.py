@@ -60,7 +60,8 @@ def _fit_from(guess: Guess, points: tuple[Points, Points], *, free_running: bool
     watched_s = points[0].time_s[points[0].time_s <= guess.places[0][-1]]
     motion = Motion.free(watched_s) if free_running else Motion.even()
     run, unknowns, code = motion.through(*guess.places), guess.unknowns.copy(), points[1]
-    if code.time_s.size:
+    # Readings that sum to nothing or less give no better guess of the current.
+    if code.volts.sum() > 0:
         ahead_m, is_code = motion.basis(code.time_s) @ run, np.ones(code.time_s.size, bool)
         volts, _ = guess.model.volts(unknowns[None], code.time_s, ahead_m, is_code)
         unknowns[Unknown.CURRENT_A] += np.log(code.volts.sum() / volts.sum())
