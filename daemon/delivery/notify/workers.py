@@ -6,7 +6,6 @@ the same addresses make one message, so a failing address neither holds up nor f
 """
 
 import logging
-import math
 import sqlite3
 import threading
 import time
@@ -39,7 +38,8 @@ _STEP_S = 0.25
 _QUIET_S, _LONGEST_GATHERING_S = 1.0, 2.5
 # The first and the greatest pause before a message is tried again.
 _ALARM_PAUSES_S = 1.0, 30.0
-_OTHER_PAUSES_S = 1.0, 900.0
+_PARTLY_SENT_PAUSES_S = 1.0, 120.0
+_DOCUMENT_PAUSES_S = 1.0, 900.0
 _UNANSWERED_PAUSES_S = 60.0, 900.0
 # Stands among a notice's reached addresses once a server took it and never answered.
 _UNANSWERED = "unanswered"
@@ -69,12 +69,9 @@ class _Group(NamedTuple):
     def pauses_s(self) -> tuple[float, float]:
         if _UNANSWERED in self.reached:
             return _UNANSWERED_PAUSES_S
-        return _OTHER_PAUSES_S if self.document or self.reached else _ALARM_PAUSES_S
-
-
-class _Retry(NamedTuple):
-    at_s: float = -math.inf
-    pause_s: float = 0.0
+        if self.document:
+            return _DOCUMENT_PAUSES_S
+        return _PARTLY_SENT_PAUSES_S if self.reached else _ALARM_PAUSES_S
 
 
 _NEW_ALARMS = _Group(None, ())
@@ -94,7 +91,7 @@ class DeliveryWorker:
         # What the store does not know yet. While the disk is full, this prevents repeats.
         self._sent_keys: set[str] = set()
         self._reached: dict[str, tuple[str, ...]] = {}
-        self._retries: dict[_Group, _Retry] = {}
+        self._retry_s: dict[_Group, float] = {}
         self._sent = 0
         self._error: str | None = None
         self._is_failing: bool | None = None
@@ -120,11 +117,11 @@ class DeliveryWorker:
     def step(self, now_s: float, *, gather: bool = True) -> None:
         """Send what is due at this time of the steady clock."""
         groups = self._waiting_groups(now_s)
-        self._retries = {group: retry for group, retry in self._retries.items() if group in groups}
+        self._retry_s = {group: at_s for group, at_s in self._retry_s.items() if group in groups}
         due = [
             group
             for group, notices in groups.items()
-            if now_s >= self._retries.get(group, _Retry()).at_s
+            if now_s >= self._retry_s.get(group, now_s)
             and not (gather and self._is_gathering(notices, now_s))
         ]
         if _NEW_ALARMS in due:
@@ -147,7 +144,7 @@ class DeliveryWorker:
         return min(ages_s) < _QUIET_S and max(ages_s) < _LONGEST_GATHERING_S
 
     def _deliver(self, group: _Group, notices: list[Notice], now_s: float) -> None:
-        began_s, reached = time.monotonic(), set(group.reached)
+        reached = set(group.reached)
         try:
             self._send(notices, reached)
         except (SendError, InputError) as error:
@@ -160,13 +157,13 @@ class DeliveryWorker:
                 if notice.reached != group.reached:
                     self._reached[notice.key] = group.reached
             least_s, greatest_s = group.pauses_s
-            pause_s = min(max(2 * self._retries.get(group, _Retry()).pause_s, least_s), greatest_s)
-            spent_s = math.floor(time.monotonic() - began_s) if _UNANSWERED in reached else 0
-            self._retries[group] = _Retry(now_s + spent_s + pause_s, pause_s)
+            # Waiting for as long as the failure has lasted doubles the pause each time.
+            failing_s = now_s - min(self._failed_s[notice.key] for notice in notices)
+            self._retry_s[group] = now_s + min(least_s + failing_s, greatest_s)
         else:
             self._sent += 1
             self._sent_keys |= {notice.key for notice in notices}
-            self._retries.pop(group, None)
+            self._retry_s.pop(group, None)
             if self._error and self._failed_s.keys() <= self._sent_keys:
                 log.info('Notifications reach "%s" again', self._name)
                 self._error = None
