@@ -25,6 +25,7 @@ _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x19]")
 _NOT_WINDOWS_1251 = re.compile(
     r"[^\x00-\x7fА-яЁёЄєІіЇїҐґЎў\xa0«»№°–—‘’“”„…µ±§·•©]"  # DOS 866, or damaged UTF-8
     r"|[A-Za-z][а-я][a-z]|[a-z]{2}[А-я]|\b[А-я][a-z]{2}"  # accented Latin letters
+    r"|§[^\s\d§]"  # Cyrillic in the Chinese GBK
     r"|\b[а-я][А-Я]{4}"  # KOI8, whose cases are the other way round
 )
 

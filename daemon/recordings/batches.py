@@ -11,7 +11,7 @@ import numpy as np
 
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.files.grid import Grid, Run
-from trackwatch.daemon.files.headings import NumberedRow, is_blank
+from trackwatch.daemon.files.headings import MAX_HEADER_LINE, NumberedRow, is_blank
 from trackwatch.daemon.recordings.layout import Layout
 from trackwatch.daemon.values.cells import Cells, split_lines
 from trackwatch.daemon.values.numbers import FLAG_WORDS
@@ -92,19 +92,40 @@ def split_header_rows(grid: Grid, time_column: int) -> tuple[list[NumberedRow], 
     below: list[NumberedRow] = []
     for run in grid.runs:
         for line, row in run.rows:
-            time = "".join(row[time_column : time_column + 1]).strip()
             if _is_remark(row):
                 continue
-            is_label = bool(re.match(r"[(\[]?[^\W\d]", time)) and not re.search(r"\d{4}", time)
-            has_digits = any(map(str.isdigit, "".join(row)))
-            if has_digits and not is_label and (time or any(map(_is_number, row))):
+            if _holds_readings(row, time_column):
+                _warn_of_numbers(grid, below, time_column)
                 text = run.text.split("\n", line - run.first_line)[-1]
                 return below, chain([Run(line, chain([(line, row)], run.rows), text)], grid.runs)
-            if has_digits and _SCALING.search(time):
-                cause = f"the row {quoted(time)} may scale the readings; apply it and delete it"
-                raise grid.error(line, None, cause)
             below.append((line, row))
-    return below, iter(())
+            if len(below) > MAX_HEADER_LINE:
+                break
+        if len(below) > MAX_HEADER_LINE:
+            break
+    # With no readings after them, these rows are readings themselves, with times that are wrong.
+    rows = [(line, row) for line, row in below if any(map(_is_number, row))]
+    return [], iter([Run(rows[0][0], iter(rows))] if rows else [])
+
+
+def _holds_readings(row: list[str], time_column: int) -> bool:
+    time = "".join(row[time_column : time_column + 1]).strip()
+    if re.match(r"[(\[]?[^\W\d]", time) and not re.search(r"\d{4}", time):
+        return False
+    return any(map(str.isdigit, "".join(row))) if time else any(map(_is_number, row))
+
+
+def _warn_of_numbers(grid: Grid, below: list[NumberedRow], time_column: int) -> None:
+    numbered = [(line, row) for line, row in below if any(map(_is_number, row))]
+    for line, row in numbered:
+        if _SCALING.search(label := "".join(row[time_column : time_column + 1])):
+            cause = f"the row {quoted(label)} may scale the readings; apply it and delete it"
+            raise grid.error(line, None, cause)
+    if numbered:
+        place = grid.place(numbered[0][0])
+        log.warning(
+            "%s: rows with no time, skipped as part of the header: %d", place, len(numbered)
+        )
 
 
 class Batcher:

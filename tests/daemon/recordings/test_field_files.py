@@ -166,6 +166,7 @@ def test_a_workbook_with_the_date_and_the_time_in_cells_of_their_own(read):
         (table("time,7П.u_receiver (Vpp)", "{t},{v}"), 'line 1.*"Vpp" does not convert'),
         (table("time,7П.u_receiver (V)\ns,mV", "{t},{v}"), 'line 2.*as "V" and as "mV"'),
         (table("time,7П.u_receiver", "{t},{v} A"), 'line 2.*"A" does not convert to V'),
+        (table("time,7П.u_receiver", "Oct 3 07:00,{v}"), "line 2.*not a full date and time"),
         (table("time,7П.u_receiver\nScale,0.001", "{t},{v}"), "line 2.*may scale the readings"),
         (table("time (EET),7П.u_receiver", "{local:%F %T.%f},{v}"), 'zone "EET"'),
         (table("time,ms,7П.u_receiver", "{local:%F %T},{ms},{v}"), "not a part of a second"),
@@ -238,6 +239,11 @@ def test_a_line_cut_anywhere_by_a_power_failure_gives_no_false_reading(read, cap
         whole = set(map(tuple, found[~np.isnan(found).any(axis=1)].tolist()))
         assert set(rows[:24] + rows[26:]) <= whole <= set(rows), length
         assert len(found) == len(rows) or "skipped 1 line" in caplog.text
+
+
+def test_header_rows_that_hold_numbers_are_counted(read, caplog):
+    assert len(read(table(f"time,{NAMES}\nInput,1,2,3\nRange,10,5,1", PLAIN))) == len(ROWS)
+    assert "line 2: rows with no time, skipped as part of the header: 2" in caplog.text
 
 
 def test_many_short_lines_are_no_power_failure(read):
