@@ -24,7 +24,8 @@ from libmodbus import Server, libmodbus_server
 from tools import wait_for
 from tsdb import Influxd
 
-CIRCUITS, TRAIN_EVERY_S = 12, 7.0
+# A circuit that is occupied again sooner would look like a loss of shunt.
+CIRCUITS, TRAIN_EVERY_S = 12, 15.0
 FAULTS = ("none", "outage", "unplugged", "full disk", "clock step")
 # Run as the daemon, with a wall clock that is off by what a file says.
 WRONG_CLOCK = """
@@ -41,7 +42,7 @@ def run_trains(meters: Server, stop: threading.Event) -> None:
     while not stop.wait(0.01):
         registers = []
         for circuit in range(CIRCUITS):
-            train, at_s = divmod(time.monotonic() + circuit * 0.6, TRAIN_EVERY_S)
+            train, at_s = divmod(time.monotonic() + circuit * 1.25, TRAIN_EVERY_S)
             is_pulse = 0.5 < at_s < 3.5 and at_s % 0.8 < 0.23
             top_mv = 30 if train % 4 < 1 else 51
             registers += [50 if at_s < 3.5 else 600, top_mv * is_pulse, 0.3 < at_s < 3.5]
@@ -181,11 +182,14 @@ def audit(bench: Bench, announced: list[dict], unstored: list[dict]) -> bool:
         )
         for p in points
     ]
-    by_trouble = sorted(alarms, key=lambda alarm: (alarm[0], alarm[2]))
+    # Each loss of shunt is an event of its own, even while its alarm is open.
+    by_fault = sorted(
+        (each for each in alarms if each[0] != "shunt_lost"), key=lambda alarm: (alarm[0], alarm[2])
+    )
     failures = {
         "announced but not stored": unmatched(list(map(event_key, announced)), stored),
         "announced twice": len(announced) - len(set(map(event_key, announced))),
-        "raised or cleared twice running": sum(a[:3] == b[:3] for a, b in pairwise(by_trouble)),
+        "raised or cleared twice running": sum(a[:3] == b[:3] for a, b in pairwise(by_fault)),
         "stored but not in InfluxDB": unmatched(stored, delivered),
         "in InfluxDB more than stored": unmatched(delivered, stored),
         "damage to the database": query(folder, "PRAGMA integrity_check") != [("ok",)],

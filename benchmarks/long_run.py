@@ -3,6 +3,7 @@
 make benchmark NAME=long_run ARGS="[month] [replay]"
 """
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -90,7 +91,7 @@ def replay(folder: Path) -> None:
             write_recording(folder / "long.csv", repeated(once, span_s, range(turns)))
             samples = turns * sum(block.values.size for block in once)
             program = Path(sys.executable).with_name("trackwatch")
-            start_s = time.monotonic()
+            start_s = sum(os.times()[2:4])
             command = [program, "replay", site, folder / "long.csv"]
             process = psutil.Popen(command, stdout=subprocess.DEVNULL)
             peak_bytes = 0
@@ -100,7 +101,7 @@ def replay(folder: Path) -> None:
             assert process.returncode == 0
             print(
                 f"{count:3} circuits, {trains_an_hour} trains an hour, {samples:,} samples: "
-                f"{samples / 1e6 / (time.monotonic() - start_s):.1f} million a second, "
+                f"{samples / 1e6 / (sum(os.times()[2:4]) - start_s):.1f} million a CPU second, "
                 f"{peak_bytes / 1e6:.0f} MB",
                 flush=True,
             )

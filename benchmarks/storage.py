@@ -70,7 +70,7 @@ def a_quarter_of_passes(store: Store) -> None:
     """Copies of one pass, added in order of time so that the pages lie as they would at a post."""
     names = [f"{number}П" for number in range(200)]
     columns = store.db.execute("PRAGMA table_info(passes)").fetchall()
-    numbers = [name for _, name, kind, *_ in columns[2:] if kind == "REAL"]
+    numbers = [name for _, name, kind, *_ in columns[2:] if kind == "REAL" and name != "free_v"]
     store.commit([a_pass(name, code="green", **dict.fromkeys(numbers, 1.23)) for name in names])
     copied = ", ".join(column[1] for column in columns[3:])
     with transaction(store.db):
