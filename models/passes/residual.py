@@ -15,7 +15,7 @@ from trackwatch.models.setup import CircuitSetup, Signal
 _SHUNTS_OHM = np.geomspace(1e-5, 30, 90)
 # The share of the level that a shunt leaves hardly depends on the ballast.
 _USUAL_LEAKAGE = Leakage(*np.full((3, 1, 1), 1e-3 / 5))
-_SOUND_SHUNT_OHM = 0.1
+_SOUND_SHUNT_OHM, _SHUNT_STEP_S = 0.1, 0.3
 _FREE_S, _SETTLED_S = (-5.0, -0.5), (0.5, 3.0)
 
 
@@ -46,13 +46,15 @@ def sound_shunt_until_s(
     receiver = present(entry.traces[Signal.U_RECEIVER])
     if not receiver.values.size or not free_level_v(setup, entry):
         return np.inf
+    # The last of the times is left out, since a short train may have left the circuit by then.
+    time_s = np.append(np.arange(time_s[0], time_s[-2:][0], _SHUNT_STEP_S), time_s[-2:][0])
     levels_v = np.interp(entry.release_s + time_s, receiver.time_s, receiver.values)
     sound = _shunts_ohm(setup, entry, direction, levels_v) < _SOUND_SHUNT_OHM
     if not sound.any():
         return -np.inf
-    # At first the head is still short of the circuit, and at last a short train may have left it.
+    # At first the head may still be short of the circuit.
     first = int(sound.argmax())
-    return np.inf if sound[first:-1].all() else float(time_s[first])
+    return np.inf if sound[first:].all() else float(time_s[first]) + _SHUNT_STEP_S
 
 
 def _shunts_ohm(
