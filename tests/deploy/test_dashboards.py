@@ -134,10 +134,10 @@ def test_circuits_are_counted_by_their_worst_pass_in_the_chosen_time(server):
 def test_a_post_that_is_silent_or_has_a_wrong_clock_shows(server, now_s):
     now_ms, far_ms = now_s * 1000, 200 * DAY_S * 1000
     assert Dashboard("line", server).table("Posts", "post") == {
-        "West": {"Connection": "reporting", "Monitored": 1, "Last heard": now_ms},
-        EAST: {"Connection": "reporting", "Monitored": pytest.approx(2 / 3), "Last heard": now_ms},
-        "Gone": {"Connection": "silent", "Last heard": now_ms - far_ms},
-        "Ahead": {"Connection": "silent", "Last heard": now_ms + far_ms},
+        "West": {"Link": "reporting", "Monitored": 1, "Last heard": now_ms},
+        EAST: {"Link": "reporting", "Monitored": pytest.approx(2 / 3), "Last heard": now_ms},
+        "Gone": {"Link": "silent", "Last heard": now_ms - far_ms},
+        "Ahead": {"Link": "silent", "Last heard": now_ms + far_ms},
     }
 
 
