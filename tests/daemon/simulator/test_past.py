@@ -33,7 +33,7 @@ def test_the_past_agrees_with_the_live_post_even_as_a_quarter_begins(tmp_path):
             assert latest.result.als_current_a == pytest.approx(live.als_current_a, rel=0.15)
             assert read_pass(db, latest.id).fitted
             if live.zone_m > 1:
-                zone_m = np.median([each.result.zone_m for each in earlier])
+                zone_m = np.median([each.result.zone_m or 0 for each in earlier])
                 assert zone_m == pytest.approx(live.zone_m, rel=0.2)
             was_low = any(each.result.verdict is Verdict.LOW for each in earlier)
             assert was_low == (setup.name == "2P")
