@@ -22,12 +22,13 @@ from trackwatch.daemon.simulator.random_lines import random_line
 from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, LineSimulation, Simulation
 from trackwatch.daemon.simulator.trains import Motion
 from trackwatch.daemon.simulator.weather import Weather
+from trackwatch.models.circuit import Track, receiver_v
 from trackwatch.models.diagnosis.diagnosis import Diagnosis
 from trackwatch.models.diagnosis.finding import FaultStates, Finding
 from trackwatch.models.diagnosis.trend import find_trends
 from trackwatch.models.neighbours import with_neighbour_ends
 from trackwatch.models.setup import CODE_SIGNALS, RECEIVER_SIGNALS, Signal, Triggers
-from trackwatch.models.watch.design import free_level_v, least_level_v
+from trackwatch.models.watch.design import least_level_v
 from trackwatch.models.watch.watch import Watch
 
 DAY_S = 86_400.0
@@ -218,7 +219,7 @@ def daily_levels_v(rng, setup, days):
     for day in range(1, days):
         wetness[day] = 0.8 * wetness[day - 1] + 0.6 * rng.standard_normal()
     ballast_ohm_km = np.clip(15 * np.exp(-1.1 * wetness), 1, 50)
-    return free_level_v(setup, ballast_ohm_km) * rng.normal(1, 0.005, days)
+    return receiver_v(setup.circuit, Track(ballast_ohm_km)) * rng.normal(1, 0.005, days)
 
 
 def first_warning(levels_v, limit_v):
