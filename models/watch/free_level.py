@@ -99,9 +99,9 @@ class FreeLevels:
         self._note_gaps(tick, np.isnan(level_v))
         past_v, latest_v = self._past_v[0], np.where(np.isnan(level_v), self._past_v[-1], level_v)
         self._past_v = np.concatenate([self._past_v[1:], latest_v[None]])
-        beside = (
-            design.beside(tick.ever_occupied & ~falsely_occupied).any(axis=0) & design.jointless
-        )
+        # An occupied circuit whose level is believed has been flooded, and holds no train.
+        no_train = falsely_occupied | self.believed & tick.always_occupied
+        beside = design.beside(tick.ever_occupied & ~no_train).any(axis=0) & design.jointless
         readings = np.maximum(tick.seconds_read[RECEIVER], 1)
         quick = _QUICK_FALL + _ONE_READING_NOISE / np.sqrt(readings)
         falls = level_v < (1 - quick) * past_v
