@@ -123,7 +123,7 @@ def token_missing(survey: Survey) -> Iterator[str]:
         yield str(error)
 
 
-def recipient_unusable(survey: Survey) -> Iterator[str]:
+def receiver_unusable(survey: Survey) -> Iterator[str]:
     for name, recipient in survey.site.recipients.items():
         try:
             recipient.secret_url()
@@ -252,7 +252,7 @@ SITE_RULES: list[Callable[[Survey], Iterator[str]]] = [
     names_alike,
     neighbours_disagree,
     token_missing,
-    recipient_unusable,
+    receiver_unusable,
 ]
 CIRCUIT_RULES: list[Callable[[CircuitSurvey], Iterator[str]]] = [
     als_unmeasurable,
