@@ -22,7 +22,7 @@ from scipy.signal import butter, sosfilt
 from signal_mixtures import keyed, sine, times
 from tools import TRACKWATCH, free_port, running
 
-from trackwatch.daemon.captures.wav import wav_header
+from trackwatch.daemon.inputs.captures.wav import wav_header
 from trackwatch.drivers.pcm.samples import FORMATS
 
 RATE_HZ, CIRCUITS, PACKET_S, BLOCK_S = 4000, 100, 0.02, 0.25

@@ -10,9 +10,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from trackwatch.daemon.pipeline.analyser import Analyser
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.replay import replay
+from trackwatch.daemon.processing.pipeline.analyser import Analyser
+from trackwatch.daemon.processing.pipeline.pipeline import Pipeline
+from trackwatch.daemon.processing.pipeline.replay import replay
 from trackwatch.daemon.simulator import cases
 from trackwatch.daemon.simulator.export import EPOCH_S, blocks, line_blocks
 from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault

@@ -15,9 +15,9 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from trackwatch.daemon.pipeline.analyser import Analyser
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.recorder import Recorder
+from trackwatch.daemon.processing.pipeline.analyser import Analyser
+from trackwatch.daemon.processing.pipeline.pipeline import Pipeline
+from trackwatch.daemon.processing.pipeline.recorder import Recorder
 from trackwatch.daemon.simulator.cases import random_scene, with_traffic
 from trackwatch.daemon.simulator.export import EPOCH_S, blocks, write_recording
 from trackwatch.daemon.simulator.simulation import Simulation

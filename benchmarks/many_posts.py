@@ -26,9 +26,9 @@ from sample_records import T0, a_health, a_pass, summaries
 from tools import wait_for
 from tsdb import Influxd, Server, VictoriaMetrics
 
-from trackwatch.daemon.delivery.influx.client import Connection
-from trackwatch.daemon.delivery.influx.line_protocol import LineWriter
-from trackwatch.daemon.records import PassRecord, Record
+from trackwatch.daemon.common.records import PassRecord, Record
+from trackwatch.daemon.outputs.influx.client import Connection
+from trackwatch.daemon.outputs.influx.line_protocol import LineWriter
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.store.passes import StoredPass
 from trackwatch.models.passes.result import PassResult

@@ -13,7 +13,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import openpyxl
 
-from trackwatch.daemon.recordings.reader import read_recording
+from trackwatch.daemon.inputs.recordings.reader import read_recording
 
 ZONE = ZoneInfo("Europe/Kyiv")
 SIGNALS = ("u_generator", "u_receiver", "u_bm", "code_relay")

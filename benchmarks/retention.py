@@ -15,10 +15,10 @@ from pathlib import Path
 import numpy as np
 from sample_records import T0, a_health, a_pass, summaries
 
-from trackwatch.daemon.pipeline.analyser import Analyser
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.replay import replay
-from trackwatch.daemon.records import PassRecord, Record
+from trackwatch.daemon.common.records import PassRecord, Record
+from trackwatch.daemon.processing.pipeline.analyser import Analyser
+from trackwatch.daemon.processing.pipeline.pipeline import Pipeline
+from trackwatch.daemon.processing.pipeline.replay import replay
 from trackwatch.daemon.simulator import export
 from trackwatch.daemon.simulator.cases import random_pass
 from trackwatch.daemon.simulator.random_lines import random_line

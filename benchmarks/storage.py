@@ -13,7 +13,7 @@ import numpy as np
 import psutil
 from sample_records import T0, a_pass, summaries
 
-from trackwatch.daemon.delivery.influx.line_protocol import Dialect, LineWriter
+from trackwatch.daemon.outputs.influx.line_protocol import Dialect, LineWriter
 from trackwatch.daemon.store import passes
 from trackwatch.daemon.store.database import transaction
 from trackwatch.daemon.store.levels import history

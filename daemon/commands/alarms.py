@@ -8,17 +8,17 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.alarms import operator_actions, wording
 from trackwatch.daemon.commands.shared.audit import ByOption, ReasonOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import ForOption, UntilOption, end_s
+from trackwatch.daemon.common.values.kinds import plain_name
+from trackwatch.daemon.common.values.times import local_time
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.processing.alarms import operator_actions, wording
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Alarm, Outcome
 from trackwatch.daemon.store.opening import post_record
-from trackwatch.daemon.values.kinds import plain_name
-from trackwatch.daemon.values.times import local_time
 
 command = typer.Typer(
     help="List, acknowledge, shelve and mark alarms, with the daemon running or stopped.",

@@ -7,11 +7,11 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.captures.describe import capture_json, capture_lines
-from trackwatch.daemon.captures.reader import survey_file
 from trackwatch.daemon.commands.shared.options import JsonOption, number_option
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.values.kinds import Number
+from trackwatch.daemon.inputs.captures.describe import capture_json, capture_lines
+from trackwatch.daemon.inputs.captures.reader import survey_file
 
 _PICTURES = (".png", ".svg", ".pdf", ".jpg", ".jpeg")
 _SCALE_HELP = "What a WAV file's full scale stands for. It multiplies COMTRADE values."
@@ -32,7 +32,7 @@ def command(
         raise InputError(f"{plot}: a plot's name ends in one of {', '.join(_PICTURES)}")
     report = survey_file(capture, scale)
     if plot:
-        from trackwatch.daemon.captures.plot import plot_capture
+        from trackwatch.daemon.inputs.captures.plot import plot_capture
 
         plot_capture(report, plot)
     if as_json:

@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 from rich.filesize import decimal
 
-from trackwatch.daemon.backup.archive import make_backup
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
+from trackwatch.daemon.outputs.backup.archive import make_backup
 from trackwatch.daemon.site.loader import load_site
 
 

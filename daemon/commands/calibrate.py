@@ -7,21 +7,21 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.calibration import (
+from trackwatch.daemon.commands.shared.audit import author
+from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
+from trackwatch.daemon.commands.shared.spans import last_moment_s
+from trackwatch.daemon.common.values.kinds import Number
+from trackwatch.daemon.common.values.times import local_time
+from trackwatch.daemon.processing.calibration import (
     CAUSE_WORDS,
     REACH_DAYS,
     TrackMeasurement,
     calibrate,
     calibration_json,
 )
-from trackwatch.daemon.commands.shared.audit import author
-from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
-from trackwatch.daemon.commands.shared.spans import last_moment_s
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import CalibrationRecord, CalibrationState, Cause
 from trackwatch.daemon.store.opening import post_record
-from trackwatch.daemon.values.kinds import Number
-from trackwatch.daemon.values.times import local_time
 from trackwatch.models.circuit import Direction
 from trackwatch.models.passes.calibration import TRACK_METER_UNCERTAINTY
 

@@ -5,11 +5,11 @@ from dataclasses import asdict
 
 from trackwatch.daemon.commands.shared.columns import print_columns
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
-from trackwatch.daemon.delivery.notify.sender import check_recipients
+from trackwatch.daemon.common.values.spelling import quoted
+from trackwatch.daemon.outputs.notify.sender import check_recipients
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.survey import CircuitSurvey, Measurement, Survey, survey_site
 from trackwatch.daemon.site.warnings import SiteWarning, find_warnings
-from trackwatch.daemon.values.spelling import quoted
 
 
 def command(site_file: SiteArgument, as_json: JsonOption = False) -> None:

@@ -7,21 +7,21 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.alarms import operator_actions
-from trackwatch.daemon.alarms.maintenance import site_windows, window_json
 from trackwatch.daemon.commands.shared.audit import ByOption, ReasonOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import ForOption, UntilOption, end_s, next_moment_s
+from trackwatch.daemon.common.values.kinds import plain_name
+from trackwatch.daemon.common.values.spelling import quoted, suggestion
+from trackwatch.daemon.common.values.times import local_time
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.processing.alarms import operator_actions
+from trackwatch.daemon.processing.alarms.maintenance import site_windows, window_json
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.alarm_records import Window
 from trackwatch.daemon.store.alarm_states import read_windows
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.opening import post_record
-from trackwatch.daemon.values.kinds import plain_name
-from trackwatch.daemon.values.spelling import quoted, suggestion
-from trackwatch.daemon.values.times import local_time
 
 command = typer.Typer(
     help="Windows of planned work, in which alarms are recorded but nobody is notified.",

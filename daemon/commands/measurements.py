@@ -7,14 +7,19 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from trackwatch.daemon.calibration import CAUSE_WORDS, calibration_json, reviewed, withdraw
 from trackwatch.daemon.commands.shared.audit import ByOption, ReasonOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
+from trackwatch.daemon.common.values.spelling import printable
+from trackwatch.daemon.common.values.times import local_time
+from trackwatch.daemon.processing.calibration import (
+    CAUSE_WORDS,
+    calibration_json,
+    reviewed,
+    withdraw,
+)
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import CalibrationRecord
 from trackwatch.daemon.store.opening import post_record
-from trackwatch.daemon.values.spelling import printable
-from trackwatch.daemon.values.times import local_time
 
 command = typer.Typer(
     no_args_is_help=True, help="List the currents measured on the track, or withdraw one."

@@ -9,15 +9,15 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
-from trackwatch.daemon.delivery.notify.messages import compose
-from trackwatch.daemon.delivery.notify.sender import Sender, SendError
+from trackwatch.daemon.common.language.catalog import text
+from trackwatch.daemon.common.values.spelling import quoted
+from trackwatch.daemon.common.values.times import local_time
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.language.catalog import text
+from trackwatch.daemon.outputs.notify.sender import Sender, SendError
+from trackwatch.daemon.processing.notices.messages import compose
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.store.notices import Notice
-from trackwatch.daemon.values.spelling import quoted
-from trackwatch.daemon.values.times import local_time
 
 command = typer.Typer(
     help="Try the recipients of notifications.", no_args_is_help=True, rich_markup_mode=None

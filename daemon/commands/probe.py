@@ -4,9 +4,9 @@ import json
 from collections.abc import Sequence
 from itertools import groupby
 
-from trackwatch.daemon.captures.inputs import InputReport, input_json, input_lines
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.errors import InputError, RunError
+from trackwatch.daemon.inputs.captures.inputs import InputReport, input_json, input_lines
 from trackwatch.daemon.service.sources import probe_sources
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.sections.web import is_loopback

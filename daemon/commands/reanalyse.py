@@ -11,14 +11,16 @@ from zoneinfo import ZoneInfo
 
 import typer
 
-from trackwatch.daemon.calibration import Calibrator
 from trackwatch.daemon.commands.shared.audit import ByOption, author
 from trackwatch.daemon.commands.shared.events import current_text
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import last_moment_s
+from trackwatch.daemon.common.records import PassRecord, event_json, iso_time
+from trackwatch.daemon.common.values.spelling import printable
+from trackwatch.daemon.common.values.times import local_time
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.pipeline.analyser import analysed
-from trackwatch.daemon.records import PassRecord, event_json, iso_time
+from trackwatch.daemon.processing.calibration import Calibrator
+from trackwatch.daemon.processing.pipeline.analyser import analysed
 from trackwatch.daemon.service.process import start_logging
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
@@ -27,8 +29,6 @@ from trackwatch.daemon.store.calibrations import CalibrationRecord, update_corre
 from trackwatch.daemon.store.database import Database, transaction
 from trackwatch.daemon.store.opening import post_record
 from trackwatch.daemon.store.outbox import Topic, enqueue
-from trackwatch.daemon.values.spelling import printable
-from trackwatch.daemon.values.times import local_time
 from trackwatch.models.passes.entry import Entry, Trace
 from trackwatch.models.passes.result import PassResult
 from trackwatch.models.passes.witness import RecentTrains

@@ -21,6 +21,7 @@ from trackwatch.daemon.commands.shared.options import (
     SiteArgument,
     number_option,
 )
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.live_copy import Frames, connect, receive
@@ -30,7 +31,6 @@ from trackwatch.daemon.service.sources import find_converter, open_sources
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
-from trackwatch.daemon.values.kinds import Number
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.readings import Block, Quality
 

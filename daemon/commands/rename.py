@@ -8,14 +8,14 @@ import typer
 
 from trackwatch.daemon.commands.shared.audit import ByOption, author
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
+from trackwatch.daemon.common.values.kinds import plain_name
+from trackwatch.daemon.common.values.spelling import quoted, suggestion
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import renames
 from trackwatch.daemon.store.database import transaction
 from trackwatch.daemon.store.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.store.opening import post_record
-from trackwatch.daemon.values.kinds import plain_name
-from trackwatch.daemon.values.spelling import quoted, suggestion
 
 
 def command(

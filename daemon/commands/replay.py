@@ -17,18 +17,19 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import Progress
 
-from trackwatch.daemon.calibration import Calibrator
-from trackwatch.daemon.captures.playback import CaptureFile, check_fit, play
-from trackwatch.daemon.captures.reader import is_capture, open_capture
 from trackwatch.daemon.commands.shared.events import event_printer
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import last_moment_s
+from trackwatch.daemon.common.records import AlarmEvent
+from trackwatch.daemon.common.values.times import read_duration_s, read_time_s
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.pipeline.analyser import Analyser
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.replay import ReplayRecorder, replay
-from trackwatch.daemon.recordings.reader import channel_ranges, read_recording
-from trackwatch.daemon.records import AlarmEvent
+from trackwatch.daemon.inputs.captures.playback import CaptureFile, check_fit, play
+from trackwatch.daemon.inputs.captures.reader import is_capture, open_capture
+from trackwatch.daemon.inputs.recordings.reader import channel_ranges, read_recording
+from trackwatch.daemon.processing.calibration import Calibrator
+from trackwatch.daemon.processing.pipeline.analyser import Analyser
+from trackwatch.daemon.processing.pipeline.pipeline import Pipeline
+from trackwatch.daemon.processing.pipeline.replay import ReplayRecorder, replay
 from trackwatch.daemon.service.process import start_logging
 from trackwatch.daemon.service.sources import find_converter, swap_finding
 from trackwatch.daemon.site.loader import load_site
@@ -37,7 +38,6 @@ from trackwatch.daemon.site.streams import ConverterMeters
 from trackwatch.daemon.store.lock import AlreadyRunningError, data_lock
 from trackwatch.daemon.store.opening import open_store, post_record
 from trackwatch.daemon.store.renames import apply_renames, due_renames
-from trackwatch.daemon.values.times import read_duration_s, read_time_s
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.readings import Block
 from trackwatch.models.diagnosis.finding import Finding

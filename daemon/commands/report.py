@@ -8,15 +8,15 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.commands.shared.options import SiteArgument
+from trackwatch.daemon.common.language.catalog import LANGUAGES
+from trackwatch.daemon.common.values.kinds import Choice
+from trackwatch.daemon.common.values.times import read_day
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.language.catalog import LANGUAGES
-from trackwatch.daemon.reports.gather import default_quarter
-from trackwatch.daemon.reports.make import write_report
-from trackwatch.daemon.reports.period import Period, day_of, quarter_period, range_period
+from trackwatch.daemon.outputs.reports.gather import default_quarter
+from trackwatch.daemon.outputs.reports.make import write_report
+from trackwatch.daemon.outputs.reports.period import Period, day_of, quarter_period, range_period
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
-from trackwatch.daemon.values.kinds import Choice
-from trackwatch.daemon.values.times import read_day
 
 
 def command(

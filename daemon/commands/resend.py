@@ -9,8 +9,8 @@ import typer
 
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
 from trackwatch.daemon.commands.shared.spans import last_moment_s
-from trackwatch.daemon.delivery.influx.forwarder import InfluxForwarder
 from trackwatch.daemon.errors import InputError, RunError
+from trackwatch.daemon.outputs.influx.forwarder import InfluxForwarder
 from trackwatch.daemon.service.process import start_logging
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site

@@ -7,9 +7,9 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.backup.restore import restore_backup
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
-from trackwatch.daemon.values.spelling import printable
+from trackwatch.daemon.common.values.spelling import printable
+from trackwatch.daemon.outputs.backup.restore import restore_backup
 
 _SITE_FILE_NOTES = {
     "restored": "There was no {site}, so the backup's was put there.",

@@ -8,9 +8,9 @@ from typing import Annotated
 
 import typer
 
-from trackwatch.daemon.backup.salvage import salvage
-from trackwatch.daemon.calibration import judge_measurements
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument
+from trackwatch.daemon.outputs.backup.salvage import salvage
+from trackwatch.daemon.processing.calibration import judge_measurements
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.database import FILE_NAME
 from trackwatch.daemon.store.opening import open_store

@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.commands.shared.options import SecondsOption, SiteArgument
+from trackwatch.daemon.common.values.spelling import printable, quoted, suggestion
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.service.process import stop_on_signals
 from trackwatch.daemon.service.sources import find_converter
@@ -18,7 +19,6 @@ from trackwatch.daemon.simulator.post import Scenario, SimulatedPost
 from trackwatch.daemon.simulator.pulses import Code
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
-from trackwatch.daemon.values.spelling import printable, quoted, suggestion
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.spec import group_by_bus
 from trackwatch.models.codes import CODE_TIMINGS_S

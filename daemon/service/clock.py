@@ -4,8 +4,8 @@ import logging
 import time
 from collections.abc import Callable
 
+from trackwatch.daemon.common.values.times import EARLIEST_SANE_S
 from trackwatch.daemon.store.alarm_records import Moment
-from trackwatch.daemon.values.times import EARLIEST_SANE_S
 from trackwatch.models.diagnosis.finding import Finding, Kind
 
 log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
-from trackwatch.daemon.language.catalog import LANGUAGES
-from trackwatch.daemon.records import DeviceRecord
+from trackwatch.daemon.common.language.catalog import LANGUAGES
+from trackwatch.daemon.common.records import DeviceRecord
 from trackwatch.daemon.service.sources import swap_finding
 from trackwatch.drivers.causes import Cause, in_language
 from trackwatch.drivers.liveness import OFFLINE_AFTER_FAILURES, OFFLINE_AFTER_S

@@ -7,10 +7,10 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from trackwatch.daemon.alarms.causes import Causes
-from trackwatch.daemon.alarms.forecast import forecasts
-from trackwatch.daemon.delivery.notify.documents import Digest
-from trackwatch.daemon.pipeline.status import Status
+from trackwatch.daemon.outputs.notify.documents import Digest
+from trackwatch.daemon.outputs.status import Status
+from trackwatch.daemon.processing.alarms.causes import Causes
+from trackwatch.daemon.processing.alarms.forecast import forecasts
 from trackwatch.daemon.site.sections.storage import MB
 from trackwatch.daemon.store.database import StoreError
 from trackwatch.daemon.store.notices import Notice

@@ -17,10 +17,10 @@ from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
 
-from trackwatch.daemon.backup.schedule import BackupSchedule
 from trackwatch.daemon.errors import RunError
-from trackwatch.daemon.pipeline.status import Status
-from trackwatch.daemon.reports.schedule import ReportScheduler
+from trackwatch.daemon.outputs.backup.schedule import BackupSchedule
+from trackwatch.daemon.outputs.reports.schedule import ReportScheduler
+from trackwatch.daemon.outputs.status import Status
 from trackwatch.daemon.service.housekeeping import Housekeeping
 from trackwatch.daemon.service.tasks import BRIEF_STOP_S
 from trackwatch.daemon.store.notices import Notice

@@ -9,15 +9,17 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field, replace
 
-from trackwatch.daemon.calibration import Calibrator
-from trackwatch.daemon.delivery.notify.workers import Notifier
+from trackwatch.daemon.common.records import AlarmEvent, SiteRecord
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.pipeline.analyser import SubprocessAnalyser
-from trackwatch.daemon.pipeline.hand_over import RecentReadings
-from trackwatch.daemon.pipeline.pipeline import Output, Pipeline
-from trackwatch.daemon.pipeline.recorder import Announce, Recorder
-from trackwatch.daemon.pipeline.status import Status
-from trackwatch.daemon.records import AlarmEvent, SiteRecord
+from trackwatch.daemon.outputs.notify.workers import Notifier
+from trackwatch.daemon.outputs.status import Status
+from trackwatch.daemon.outputs.web.server import WebServer
+from trackwatch.daemon.outputs.web.sessions import Sessions
+from trackwatch.daemon.processing.calibration import Calibrator
+from trackwatch.daemon.processing.pipeline.analyser import SubprocessAnalyser
+from trackwatch.daemon.processing.pipeline.hand_over import RecentReadings
+from trackwatch.daemon.processing.pipeline.pipeline import Output, Pipeline
+from trackwatch.daemon.processing.pipeline.recorder import Announce, Recorder
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.daemon.service.jobs import Scheduler, daemon_jobs
@@ -30,8 +32,6 @@ from trackwatch.daemon.store.device_health import last_record_s
 from trackwatch.daemon.store.lock import data_lock
 from trackwatch.daemon.store.opening import open_store
 from trackwatch.daemon.store.store import Store
-from trackwatch.daemon.web.server import WebServer
-from trackwatch.daemon.web.sessions import Sessions
 from trackwatch.models.diagnosis.finding import Finding, Kind
 from trackwatch.models.passes.result import PassResult
 
@@ -169,7 +169,7 @@ class Monitor:
         if site.web:
             tasks.start("web", WebServer(status, sessions=self._continuity.sessions).run)
         if site.influxdb:
-            from trackwatch.daemon.delivery.influx.forwarder import InfluxForwarder
+            from trackwatch.daemon.outputs.influx.forwarder import InfluxForwarder
 
             status.forwarder = InfluxForwarder(site.influxdb, site.post.data_dir, site.post.name)
             tasks.start("influxdb", status.forwarder.run, BRIEF_STOP_S)

@@ -15,7 +15,7 @@ from itertools import count
 from pathlib import Path
 from typing import BinaryIO
 
-from trackwatch.daemon.captures.wav import wav_header
+from trackwatch.daemon.inputs.captures.wav import wav_header
 from trackwatch.daemon.service.live_copy import Frames
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.readings import Block

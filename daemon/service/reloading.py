@@ -9,12 +9,12 @@ from contextlib import ExitStack, closing
 from pathlib import Path
 
 from trackwatch.daemon.errors import InputError, RunError
-from trackwatch.daemon.pipeline.recorder import Announce
+from trackwatch.daemon.outputs.web.server import tls_context
+from trackwatch.daemon.processing.pipeline.recorder import Announce
 from trackwatch.daemon.service.monitor import TICK_S, Continuity, Monitor
 from trackwatch.daemon.service.process import tell_systemd
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.model import Site
-from trackwatch.daemon.web.server import tls_context
 
 log = logging.getLogger(__name__)
 

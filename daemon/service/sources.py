@@ -3,12 +3,12 @@
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
-from trackwatch.daemon.captures.inputs import InputReport, hear_inputs
+from trackwatch.daemon.common.values.kinds import plain_name
+from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.inputs.captures.inputs import InputReport, hear_inputs
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.streams import ConverterMeters
-from trackwatch.daemon.values.kinds import plain_name
-from trackwatch.daemon.values.spelling import quoted
 from trackwatch.drivers.buses import Bus, open_buses
 from trackwatch.drivers.pcm.bus import StreamBus
 from trackwatch.drivers.pcm.spec import StreamSpec

@@ -13,6 +13,7 @@ from pymodbus import FramerType
 from pymodbus.server import ModbusSerialServer, ModbusTcpServer
 from pymodbus.simulator import SimDevice
 
+from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.daemon.errors import InputError, RunError
 from trackwatch.daemon.simulator.clock import PostClock
 from trackwatch.daemon.simulator.dcon import DconModules
@@ -22,7 +23,6 @@ from trackwatch.daemon.simulator.streams import Converter, fifo_obstacle
 from trackwatch.daemon.simulator.terminal import obstacle, serial_line
 from trackwatch.daemon.site.model import Site
 from trackwatch.daemon.site.sections.web import is_loopback
-from trackwatch.daemon.values.spelling import quoted
 from trackwatch.drivers.pcm.spec import StreamSpec
 from trackwatch.drivers.spec import DeviceSpec, Endpoint, group_by_bus
 

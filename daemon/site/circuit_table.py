@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
+from trackwatch.daemon.common.files.table import Row, read_table
+from trackwatch.daemon.common.values.kinds import Number
+from trackwatch.daemon.common.values.spelling import suggestion
+from trackwatch.daemon.common.values.units import is_prefixed
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.table import Row, read_table
 from trackwatch.daemon.site.constants import CONSTANTS
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.circuit import CircuitSection
 from trackwatch.daemon.site.validation import Checked, label, validate
-from trackwatch.daemon.values.kinds import Number
-from trackwatch.daemon.values.spelling import suggestion
-from trackwatch.daemon.values.units import is_prefixed
 
 # A table has no comments, so it may have these columns, which are not read.
 _NOTE_COLUMNS = {"note", "notes", "remarks", "comment", "примітка", "примечание", "№"}

@@ -4,11 +4,11 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import MISSING, replace
 from typing import Any
 
+from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.daemon.site.constants import CONSTANTS, DEFAULTS, ENDS, ORDERED
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.circuit import OWN_KEYS
 from trackwatch.daemon.site.validation import Checked
-from trackwatch.daemon.values.spelling import quoted
 from trackwatch.models.circuit import Choke, Circuit, End, FeedFilter, Rail, Receiver, TrackBranch
 from trackwatch.models.errors import ImpossibleInputError
 from trackwatch.models.neighbours import REACH_M, with_neighbour_ends

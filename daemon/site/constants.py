@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Any
 
-from trackwatch.daemon.values.kinds import Number, Whole, read_flag, shown
+from trackwatch.daemon.common.values.kinds import Number, Whole, read_flag, shown
 from trackwatch.models.circuit import Choke, Circuit, End, FeedFilter, Rail, Receiver
 from trackwatch.models.circuit.rail import RailTable
 from trackwatch.models.setup import Limits, Tolerances, Triggers

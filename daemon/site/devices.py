@@ -4,6 +4,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from trackwatch.daemon.common.values.kinds import read_name
+from trackwatch.daemon.common.values.spelling import nearest, quoted
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.profiles import Profile, Profiles
 from trackwatch.daemon.site.sections.device import ChannelSection
@@ -11,8 +13,6 @@ from trackwatch.daemon.site.sections.stream import is_stream
 from trackwatch.daemon.site.shared_inputs import find_shared_inputs
 from trackwatch.daemon.site.streams import stream_channel
 from trackwatch.daemon.site.validation import Checked, validate
-from trackwatch.daemon.values.kinds import read_name
-from trackwatch.daemon.values.spelling import nearest, quoted
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec, group_by_bus
 from trackwatch.models.setup import RECEIVER_SIGNALS, CircuitSetup, Signal
 from trackwatch.models.signal_ranges import CONTACT_SIGNALS, possible_range

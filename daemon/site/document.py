@@ -7,7 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from trackwatch.daemon.files.text import read_text
+from trackwatch.daemon.common.files.text import read_text
 from trackwatch.daemon.site.problems import KeyPath, Place, Problems
 
 _MOST_SYNTAX_ERRORS = 20

@@ -6,6 +6,8 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
+from trackwatch.daemon.common.values.spelling import nearest, suggestion
+from trackwatch.daemon.common.values.times import planned_time_s
 from trackwatch.daemon.site.circuit_table import read_circuit_table
 from trackwatch.daemon.site.circuits import build_circuits, check_neighbours
 from trackwatch.daemon.site.devices import Wiring
@@ -24,8 +26,6 @@ from trackwatch.daemon.site.validation import (
     validate,
     where_key_belongs,
 )
-from trackwatch.daemon.values.spelling import nearest, suggestion
-from trackwatch.daemon.values.times import read_time_s
 from trackwatch.drivers.spec import DeviceSpec
 from trackwatch.models.setup import CircuitSetup, Signal, WiredSignal
 
@@ -79,13 +79,8 @@ def load_site(path: Path | str) -> Site:
 
 
 def _check_window(window: Checked, zone: ZoneInfo, problems: Problems) -> None:
-    """Only the post's zone shows that summer time skips or repeats a window's start or end."""
-    times_s = []
-    for key in ("start", "end"):
-        try:
-            times_s += [read_time_s(window.given[key], zone)] if window.given.get(key) else []
-        except ValueError as error:
-            problems.add(window.place, key, str(error))
+    moments = (window.given.get(key) for key in ("start", "end"))
+    times_s = [planned_time_s(moment, zone) for moment in moments if moment]
     if len(times_s) == 2 and times_s[1] <= times_s[0]:
         problems.add(window.place, None, "end must be after start.")
 

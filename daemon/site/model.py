@@ -4,6 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from trackwatch.daemon.common.values.kinds import plain_name
+from trackwatch.daemon.common.values.spelling import quoted, suggestion
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.profiles import Profile
 from trackwatch.daemon.site.sections.alarms import AlarmSettings, MaintenanceSection
@@ -14,8 +16,6 @@ from trackwatch.daemon.site.sections.post import Post
 from trackwatch.daemon.site.sections.reports import ReportSettings
 from trackwatch.daemon.site.sections.storage import BackupSettings, StorageSettings
 from trackwatch.daemon.site.sections.web import WebSettings
-from trackwatch.daemon.values.kinds import plain_name
-from trackwatch.daemon.values.spelling import quoted, suggestion
 from trackwatch.drivers.spec import DeviceSpec
 from trackwatch.models.neighbours import sending_capacitor_channels
 from trackwatch.models.setup import CircuitSetup

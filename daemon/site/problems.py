@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from trackwatch.daemon.common.values.spelling import nearest, printable, suggestion
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.values.spelling import nearest, printable, suggestion
 
 KeyPath = tuple[str | int, ...]
 

@@ -6,14 +6,14 @@ from importlib.resources import files
 from pathlib import Path
 from typing import Any
 
+from trackwatch.daemon.common.values.kinds import Whole
+from trackwatch.daemon.common.values.spelling import appearance, quoted, suggestion
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.document import Document
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.device import USUAL_POLL_HZ, ChannelSection
 from trackwatch.daemon.site.sections.profile import ProfileSection
 from trackwatch.daemon.site.validation import Checked, validate
-from trackwatch.daemon.values.kinds import Whole
-from trackwatch.daemon.values.spelling import appearance, quoted, suggestion
 from trackwatch.drivers.spec import MAX_DCON_INPUTS, ChannelSpec, Endpoint
 
 _BUILT_IN = Path(str(files("trackwatch.drivers") / "profiles"))

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
-from trackwatch.daemon.values.spelling import quoted
+from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec
 from trackwatch.models.circuit import Direction
 from trackwatch.models.neighbours import ENTRY_SIDE, SENDING_SIDE, Links, Side, find_links

@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.stream import StreamChannelSection
 from trackwatch.daemon.site.validation import Checked, validate
-from trackwatch.daemon.values.spelling import quoted
 from trackwatch.drivers.pcm.samples import Shares
 from trackwatch.drivers.pcm.spec import StreamChannel, StreamSpec
 from trackwatch.drivers.spec import DeviceSpec

@@ -9,8 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, TypeAlias
 
+from trackwatch.daemon.common.values.spelling import quoted, suggestion
 from trackwatch.daemon.site.sections.diagram import LineSection, PointsSection
-from trackwatch.daemon.values.spelling import quoted, suggestion
 from trackwatch.models.neighbours import OTHER_SIDE, Links, Side, find_links
 from trackwatch.models.setup import CircuitSetup
 

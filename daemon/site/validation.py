@@ -8,10 +8,10 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
+from trackwatch.daemon.common.values.spelling import nearest, quoted, suggestion
 from trackwatch.daemon.site.problems import Place, Problems
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.site.sections.tables import TABLES, header
-from trackwatch.daemon.values.spelling import nearest, quoted, suggestion
 
 
 @dataclass(frozen=True)

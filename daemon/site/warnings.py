@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from trackwatch.daemon.common.values.spelling import appearance, quoted
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.shared_inputs import find_shared_inputs
 from trackwatch.daemon.site.survey import CircuitSurvey, Survey
 from trackwatch.daemon.site.track_plan import plan_track
-from trackwatch.daemon.values.spelling import appearance, quoted
 from trackwatch.drivers.encoding import greatest_reading
 from trackwatch.models.calc.modes import code_a_per_v, five_modes
 from trackwatch.models.circuit import Direction

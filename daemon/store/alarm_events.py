@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from trackwatch.daemon.records import AlarmEvent
+from trackwatch.daemon.common.records import AlarmEvent
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import Database
 

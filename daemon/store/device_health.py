@@ -1,6 +1,6 @@
 """The health of each device over time."""
 
-from trackwatch.daemon.records import DeviceRecord
+from trackwatch.daemon.common.records import DeviceRecord
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import Database
 from trackwatch.drivers.readings import DeviceHealth

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from dataclasses import astuple
 
-from trackwatch.daemon.records import LevelRange, LevelRanges
+from trackwatch.daemon.common.records import LevelRange, LevelRanges
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import Database
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 from typing import TypeAlias
 
-from trackwatch.daemon.records import AlarmEvent, DeviceRecord, Summaries
+from trackwatch.daemon.common.records import AlarmEvent, DeviceRecord, Summaries
 from trackwatch.daemon.store.alarm_events import find_alarm
 from trackwatch.daemon.store.database import Database, transaction
 from trackwatch.daemon.store.device_health import find_health

@@ -8,7 +8,7 @@ from functools import cache
 from importlib.metadata import version
 from typing import Any
 
-from trackwatch.daemon.records import PassRecord
+from trackwatch.daemon.common.records import PassRecord
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import Database, snapshot
 from trackwatch.daemon.store.traces import add_traces, read_traces

@@ -7,7 +7,7 @@ import math
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
-from trackwatch.daemon.records import SiteRecord
+from trackwatch.daemon.common.records import SiteRecord
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.passes import Settings, read_settings, settings_id_of
 from trackwatch.daemon.store.rows import to_json

@@ -13,7 +13,7 @@ from operator import itemgetter
 import numpy as np
 from numpy.typing import NDArray
 
-from trackwatch.daemon.records import STATE_CHANGE, StateSpan
+from trackwatch.daemon.common.records import STATE_CHANGE, StateSpan
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.levels.summaries import circuit_list_id, read_circuit_list
 

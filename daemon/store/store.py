@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Self, TypeAlias
 
-from trackwatch.daemon.records import (
+from trackwatch.daemon.common.records import (
     AlarmEvent,
     DeviceRecord,
     LevelRanges,

@@ -8,7 +8,7 @@ Theory of operation: a fault's life.
    Checks of levels wait for a delay first, and checks of passes for enough trains.
 3. `FaultStates.note` turns the finding into the new state. Only ok ends a fault: a fault that can
    no longer be observed is still a fault.
-4. The daemon stores each change together with its alarm (`daemon/alarms/state_machine.py`). An
+4. The daemon stores each change together with its alarm (`alarms/state_machine.py`). An
    alarm is raised when the state becomes fault, and cleared when it becomes ok.
 5. After a restart the checks get the stored states back. The evidence of a state holds what its
    check must remember, such as the usual level, or how many trains have shown a fault so far.

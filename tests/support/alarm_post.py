@@ -3,9 +3,9 @@
 from sample_records import T0
 from site_files import DESIGN, POST, load
 
-from trackwatch.daemon.alarms import operator_actions
-from trackwatch.daemon.pipeline.recorder import Recorder
-from trackwatch.daemon.pipeline.status import Status
+from trackwatch.daemon.outputs.status import Status
+from trackwatch.daemon.processing.alarms import operator_actions
+from trackwatch.daemon.processing.pipeline.recorder import Recorder
 from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.daemon.service.housekeeping import Housekeeping
 from trackwatch.daemon.store.alarm_records import Moment

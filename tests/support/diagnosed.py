@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from trackwatch.daemon.pipeline.analyser import Analyser
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.replay import replay
+from trackwatch.daemon.processing.pipeline.analyser import Analyser
+from trackwatch.daemon.processing.pipeline.pipeline import Pipeline
+from trackwatch.daemon.processing.pipeline.replay import replay
 from trackwatch.daemon.simulator.export import blocks
 from trackwatch.daemon.simulator.simulation import FORWARD_SIGNALS, Simulation
 from trackwatch.drivers.readings import Block

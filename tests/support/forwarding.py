@@ -6,7 +6,7 @@ from contextlib import contextmanager
 
 from tools import wait_for
 
-from trackwatch.daemon.delivery.influx.forwarder import InfluxForwarder
+from trackwatch.daemon.outputs.influx.forwarder import InfluxForwarder
 from trackwatch.daemon.site.sections.influxdb import InfluxSettings
 from trackwatch.daemon.store.outbox import backlog
 from trackwatch.daemon.store.store import Store

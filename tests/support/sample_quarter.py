@@ -5,8 +5,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from site_files import POST, circuits, load
 
-from trackwatch.daemon.records import PassRecord
-from trackwatch.daemon.reports.period import quarter_period
+from trackwatch.daemon.common.records import PassRecord
+from trackwatch.daemon.outputs.reports.period import quarter_period
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import transaction
 from trackwatch.models.passes.result import Method, PassResult, Verdict, judge

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from trackwatch.daemon.records import (
+from trackwatch.daemon.common.records import (
     STATE_CHANGE,
     AlarmEvent,
     DeviceRecord,

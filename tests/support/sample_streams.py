@@ -12,7 +12,7 @@ from signal_mixtures import keyed, sine, times
 from site_files import BARE
 from tools import program
 
-from trackwatch.daemon.captures.wav import wav_header
+from trackwatch.daemon.inputs.captures.wav import wav_header
 from trackwatch.daemon.simulator.meters import IDEAL_METERS
 from trackwatch.daemon.simulator.scene import Scene
 from trackwatch.daemon.simulator.simulation import Simulation

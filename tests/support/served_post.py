@@ -10,14 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from site_files import POST, circuits, load
 
-from trackwatch.daemon.alarms import wording
-from trackwatch.daemon.alarms.operator_actions import list_alarms
-from trackwatch.daemon.pipeline.snapshot import Snapshot
-from trackwatch.daemon.pipeline.status import Status
+from trackwatch.daemon.outputs.status import Status
+from trackwatch.daemon.outputs.web.server import WebServer
+from trackwatch.daemon.processing.alarms import wording
+from trackwatch.daemon.processing.alarms.operator_actions import list_alarms
+from trackwatch.daemon.processing.pipeline.snapshot import Snapshot
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.store.alarm_records import Action, Alarm, AlarmChange, AuditEntry
 from trackwatch.daemon.store.opening import open_store
-from trackwatch.daemon.web.server import WebServer
 from trackwatch.models.diagnosis.finding import Kind
 from trackwatch.models.watch.levels import State
 

@@ -9,10 +9,10 @@ from typing import Annotated
 import typer
 
 from trackwatch.daemon.commands.shared.options import number_option
+from trackwatch.daemon.common.values.kinds import Number
+from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.daemon.errors import InputError
 from trackwatch.daemon.site.loader import load_site
-from trackwatch.daemon.values.kinds import Number
-from trackwatch.daemon.values.spelling import quoted
 from trackwatch.models.circuit import Direction, Lump
 from trackwatch.models.errors import ImpossibleInputError
 from trackwatch.models.setup import CircuitSetup

@@ -6,10 +6,10 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
+from trackwatch.daemon.common.values.kinds import Number, Whole, read_name, shown
+from trackwatch.daemon.common.values.spelling import quoted, suggestion
 from trackwatch.daemon.site.document import Document
 from trackwatch.daemon.site.problems import Place, Problems
-from trackwatch.daemon.values.kinds import Number, Whole, read_name, shown
-from trackwatch.daemon.values.spelling import quoted, suggestion
 from trackwatch.models.traffic import CarClass, Plan, Route, Section, Service, station_capacity
 
 Readers = Mapping[str, Callable[[Any], Any]]

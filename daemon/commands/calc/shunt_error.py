@@ -11,7 +11,7 @@ from trackwatch.daemon.commands.calc.plotting import label, panels
 from trackwatch.daemon.commands.calc.printing import cell, print_csv, print_json, title
 from trackwatch.daemon.commands.shared.columns import print_columns
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
-from trackwatch.daemon.values.kinds import Number
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.models.arrays import Floats
 from trackwatch.models.calc.shunt_error import shunt_error
 from trackwatch.models.circuit import Direction

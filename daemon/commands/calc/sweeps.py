@@ -11,8 +11,8 @@ from trackwatch.daemon.commands.calc.arguments import BALLAST, CARRIER
 from trackwatch.daemon.commands.calc.plotting import label, log_x, panels
 from trackwatch.daemon.commands.calc.printing import cell, print_csv, print_json, title
 from trackwatch.daemon.commands.shared.columns import print_columns
+from trackwatch.daemon.common.values.kinds import Choice, Number
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.values.kinds import Choice, Number
 from trackwatch.models.calc.departure import DepartureCase, sweep_departure
 from trackwatch.models.calc.impedance import CARRIERS_HZ
 from trackwatch.models.setup import CircuitSetup

@@ -14,8 +14,8 @@ from trackwatch.daemon.commands.calc.plan_file import read_plan
 from trackwatch.daemon.commands.calc.printing import cell, print_json
 from trackwatch.daemon.commands.shared.columns import print_columns
 from trackwatch.daemon.commands.shared.options import JsonOption, number_option
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.daemon.errors import InputError, RunError
-from trackwatch.daemon.values.kinds import Number
 from trackwatch.models.errors import ImpossibleInputError
 from trackwatch.models.traffic import Formation, Plan, Route, best_formation
 

@@ -17,7 +17,7 @@ from trackwatch.daemon.commands.calc.printing import (
 )
 from trackwatch.daemon.commands.shared.columns import print_columns
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
-from trackwatch.daemon.values.kinds import Number
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.models.calc.transient import Trace, Waveforms, keyed_waveforms
 from trackwatch.models.circuit import Track
 

@@ -14,7 +14,7 @@ from trackwatch.daemon.commands.calc.plotting import label, limit_line, log_x, p
 from trackwatch.daemon.commands.calc.printing import cell, print_json, title
 from trackwatch.daemon.commands.shared.columns import print_columns
 from trackwatch.daemon.commands.shared.options import JsonOption, SiteArgument, number_option
-from trackwatch.daemon.values.kinds import Number
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.models.calc.approach import ENTERING_AT, Approach, approach_zones, shunt_sensitivity
 from trackwatch.models.calc.departure import (
     DepartureCase,

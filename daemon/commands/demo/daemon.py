@@ -12,16 +12,16 @@ from rich.live import Live
 
 from trackwatch.daemon.commands.demo.live_view import live_view
 from trackwatch.daemon.commands.shared.events import event_line, event_printer
+from trackwatch.daemon.common.records import AlarmEvent
 from trackwatch.daemon.errors import InputError, RunError
-from trackwatch.daemon.pipeline.status import Status
-from trackwatch.daemon.records import AlarmEvent
+from trackwatch.daemon.outputs.status import Status
+from trackwatch.daemon.outputs.web.server import WebServer
 from trackwatch.daemon.service.monitor import Monitor
 from trackwatch.daemon.service.tasks import Tasks
 from trackwatch.daemon.simulator.demo import past_being_written
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.site.sections.web import LOOPBACK, WebSettings, is_loopback, parse_listen
 from trackwatch.daemon.store.opening import open_store
-from trackwatch.daemon.web.server import WebServer
 from trackwatch.models.passes.result import PassResult
 
 _RECENT_LINES = 6

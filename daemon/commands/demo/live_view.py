@@ -9,7 +9,7 @@ from rich.table import Table
 from rich.text import Text
 
 from trackwatch.daemon.commands.shared.events import current_text
-from trackwatch.daemon.pipeline.status import Status
+from trackwatch.daemon.outputs.status import Status
 from trackwatch.models.passes.result import PassResult
 
 _STYLES = {"free": "green", "occupied": "bold yellow", "ok": "green", "low": "bold red"}

@@ -4,8 +4,8 @@ import json
 from datetime import datetime
 from zoneinfo import ZoneInfo
 
-from trackwatch.daemon.pipeline.recorder import Announce
-from trackwatch.daemon.records import AlarmEvent, event_json
+from trackwatch.daemon.common.records import AlarmEvent, event_json
+from trackwatch.daemon.processing.pipeline.recorder import Announce
 from trackwatch.models.passes.result import PassResult
 
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any
 
 import typer
 
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.values.kinds import Number
 
 
 def number_option(flag: str, kind: Number, text: str) -> Any:

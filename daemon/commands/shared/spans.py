@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 
 import typer
 
+from trackwatch.daemon.common.values.times import read_duration_s, read_time_of_day, read_time_s
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.values.times import read_duration_s, read_time_of_day, read_time_s
 
 ForOption = Annotated[
     str | None, typer.Option("--for", metavar="LENGTH", help="Such as 30m, 8h or 2d.")

@@ -13,7 +13,7 @@ from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from string import Template
 
-from trackwatch.daemon.children import module_command
+from trackwatch.daemon.common.children import module_command
 from trackwatch.daemon.errors import RunError
 
 _SITE = Path(__file__).with_name("site.toml")

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trackwatch.daemon.alarms import wording
+from trackwatch.daemon.processing.alarms import wording
 from trackwatch.daemon.simulator.demo import LOW_CURRENT_CIRCUIT, SLOW_CODE_CIRCUIT
 from trackwatch.daemon.simulator.demo.past_events import Interval, PastEvents
 from trackwatch.daemon.site.model import Site

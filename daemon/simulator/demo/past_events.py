@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from trackwatch.daemon.reports.period import DAY, Period, day_of, quarter_of
+from trackwatch.daemon.outputs.reports.period import DAY, Period, day_of, quarter_of
 from trackwatch.daemon.simulator.timetable import LINE_SPEED_KMH, routes
 from trackwatch.daemon.simulator.trains import KMH_PER_M_S, TYPICAL_AXLES
 from trackwatch.daemon.simulator.weather import HOUR_S, Weather

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trackwatch.daemon.records import Level, LevelRange, LevelRanges, Summaries
-from trackwatch.daemon.reports.period import DAY, day_of, midnight_s
+from trackwatch.daemon.common.records import Level, LevelRange, LevelRanges, Summaries
+from trackwatch.daemon.outputs.reports.period import DAY, day_of, midnight_s
 from trackwatch.daemon.simulator.demo.past_events import PastEvents, occupied_s
 from trackwatch.daemon.simulator.plain_circuit import standing
 from trackwatch.daemon.simulator.trains import TYPICAL_AXLES

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from trackwatch.daemon.records import PassRecord
+from trackwatch.daemon.common.records import PassRecord
 from trackwatch.daemon.simulator.demo import LOW_CURRENT_CIRCUIT, SLOW_CODE_CIRCUIT
 from trackwatch.daemon.simulator.demo.past_events import LIVE_BALLAST_OHM_KM, M_S, PastEvents
 from trackwatch.daemon.simulator.faults import USUAL, Cause

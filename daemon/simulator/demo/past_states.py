@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trackwatch.daemon.records import STATE_CHANGE, StateSpan
+from trackwatch.daemon.common.records import STATE_CHANGE, StateSpan
 from trackwatch.daemon.simulator.demo.past_events import DAY_S, M_S, PastEvents, occupied_s
 from trackwatch.daemon.simulator.post import SimulatedPost
 from trackwatch.models.circuit import Direction

@@ -11,11 +11,11 @@ from typing import TypeVar
 
 import numpy as np
 
-from trackwatch.daemon.calibration import TrackMeasurement, calibrate
-from trackwatch.daemon.records import PassRecord
-from trackwatch.daemon.reports.archive import archive_path
-from trackwatch.daemon.reports.make import ReportRequest
-from trackwatch.daemon.reports.period import Period
+from trackwatch.daemon.common.records import PassRecord
+from trackwatch.daemon.outputs.reports.archive import archive_path
+from trackwatch.daemon.outputs.reports.make import ReportRequest
+from trackwatch.daemon.outputs.reports.period import Period
+from trackwatch.daemon.processing.calibration import TrackMeasurement, calibrate
 from trackwatch.daemon.simulator.demo import CALIBRATED_CIRCUIT, say_ready
 from trackwatch.daemon.simulator.demo.past_alarms import AUTHOR, alarm_changes
 from trackwatch.daemon.simulator.demo.past_events import PastEvents

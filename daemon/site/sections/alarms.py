@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field, PlainValidator
 
+from trackwatch.daemon.common.values.kinds import Choice, Text, read_name
+from trackwatch.daemon.common.values.times import read_duration_s, read_moment, read_time_of_day
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Text, read_name
-from trackwatch.daemon.values.times import read_duration_s, read_moment, read_time_of_day
 from trackwatch.models.diagnosis.finding import Kind
 
 

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator, create_model
 
+from trackwatch.daemon.common.values.kinds import Name, Number
 from trackwatch.daemon.site.constants import CONSTANTS
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Name, Number
 
 
 class _OwnKeys(Section):

@@ -5,8 +5,17 @@ from typing import Annotated, Any, get_args
 import numpy as np
 from pydantic import Field, PlainValidator
 
+from trackwatch.daemon.common.values.kinds import (
+    Choice,
+    Flag,
+    Name,
+    Number,
+    Text,
+    Whole,
+    read_text,
+    shown,
+)
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Flag, Name, Number, Text, Whole, read_text, shown
 from trackwatch.drivers.spec import (
     ADDRESS_COUNT,
     BIT_TABLES,

@@ -4,8 +4,8 @@ from typing import Annotated, Literal, Self
 
 from pydantic import PlainValidator, model_validator
 
+from trackwatch.daemon.common.values.kinds import Choice, Name, Number, Whole
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Name, Number, Whole
 from trackwatch.models.neighbours import Side
 
 _Side = Annotated[Side, PlainValidator(Choice(("feed", "relay")))]

@@ -6,10 +6,10 @@ from urllib.parse import urlsplit
 
 from pydantic import PlainValidator, model_validator
 
+from trackwatch.daemon.common.files.text import read_text as read_text_file
+from trackwatch.daemon.common.values.kinds import Number, SitePath, Text, read_flag, read_text
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.text import read_text as read_text_file
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Number, SitePath, Text, read_flag, read_text
 
 
 def _read_url(value: object) -> str:

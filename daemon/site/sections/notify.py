@@ -8,12 +8,12 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, PlainValidator, model_validator
 
+from trackwatch.daemon.common.files.text import read_text as read_text_file
+from trackwatch.daemon.common.language.catalog import LANGUAGES
+from trackwatch.daemon.common.values.kinds import Choice, Flag, Name, SitePath, read_text
 from trackwatch.daemon.errors import InputError
-from trackwatch.daemon.files.text import read_text as read_text_file
-from trackwatch.daemon.language.catalog import LANGUAGES
 from trackwatch.daemon.site.sections.alarms import Names
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Flag, Name, SitePath, read_text
 from trackwatch.models.diagnosis.finding import SEVERITIES
 
 

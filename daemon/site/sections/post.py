@@ -6,9 +6,9 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError, available_timezones
 
 from pydantic import Field, PlainValidator
 
+from trackwatch.daemon.common.values.kinds import Choice, Name, Positive, SitePath, read_text
+from trackwatch.daemon.common.values.spelling import nearest, quoted, suggestion
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Name, Positive, SitePath, read_text
-from trackwatch.daemon.values.spelling import nearest, quoted, suggestion
 from trackwatch.models.setup import ALS_NORM_A
 
 LANGUAGES = ("en", "uk", "ru")

@@ -4,8 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import Field, PlainValidator, model_validator
 
-from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import (
+from trackwatch.daemon.common.values.kinds import (
     Choice,
     Flag,
     Name,
@@ -15,6 +14,7 @@ from trackwatch.daemon.values.kinds import (
     read_positive,
     shown,
 )
+from trackwatch.daemon.site.sections.base import Section
 from trackwatch.drivers.spec import ADDRESS_COUNT, MAX_READ_REGISTERS
 
 

@@ -4,8 +4,8 @@ from typing import Annotated
 
 from pydantic import PlainValidator
 
+from trackwatch.daemon.common.values.kinds import Choice, Flag, read_name
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Choice, Flag, read_name
 
 FORMATS = ("pdf", "xlsx", "csv", "html", "json")
 _MOST_SIGNERS = 8

@@ -5,9 +5,9 @@ from typing import Annotated
 
 from pydantic import Field, PlainValidator
 
+from trackwatch.daemon.common.values.kinds import Number, SitePath, Whole
+from trackwatch.daemon.common.values.times import read_time_of_day
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import Number, SitePath, Whole
-from trackwatch.daemon.values.times import read_time_of_day
 
 MB = 1_000_000
 

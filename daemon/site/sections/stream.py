@@ -5,10 +5,10 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from trackwatch.daemon.captures.capture import CURRENTS
+from trackwatch.daemon.common.values.kinds import Choice, Flag, Name, Number, Whole
+from trackwatch.daemon.inputs.captures.capture import CURRENTS
 from trackwatch.daemon.site.sections.base import Section
 from trackwatch.daemon.site.sections.device import Channels, Url
-from trackwatch.daemon.values.kinds import Choice, Flag, Name, Number, Whole
 from trackwatch.drivers.pcm.samples import FORMATS
 from trackwatch.drivers.pcm.spec import StreamChannel, StreamSpec
 from trackwatch.models.signal_ranges import CONTACT_SIGNALS

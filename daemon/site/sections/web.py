@@ -7,10 +7,10 @@ from typing import Annotated, Self
 
 from pydantic import PlainValidator, model_validator
 
+from trackwatch.daemon.common.values.kinds import SitePath, read_name, read_text
+from trackwatch.daemon.common.values.spelling import quoted, suggestion
 from trackwatch.daemon.site.passwords import is_hash
 from trackwatch.daemon.site.sections.base import Section
-from trackwatch.daemon.values.kinds import SitePath, read_name, read_text
-from trackwatch.daemon.values.spelling import quoted, suggestion
 
 LOOPBACK = "127.0.0.1"
 USUAL_PORT = 8080

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from trackwatch.daemon.records import Summaries
+from trackwatch.daemon.common.records import Summaries
 from trackwatch.daemon.store.database import Database
 from trackwatch.daemon.store.levels.summaries import LEVELS, read_summaries
 from trackwatch.models.arrays import Floats, Indices

@@ -8,7 +8,7 @@ from itertools import compress
 import numpy as np
 from numpy.typing import NDArray
 
-from trackwatch.daemon.records import Summaries
+from trackwatch.daemon.common.records import Summaries
 from trackwatch.daemon.store import rows
 from trackwatch.daemon.store.database import Database
 from trackwatch.models.arrays import Floats

@@ -8,7 +8,7 @@ from site_files import problems, write
 from tools import free_port
 
 from trackwatch.daemon.commands.main import main
-from trackwatch.daemon.values.times import read_duration_s
+from trackwatch.daemon.common.values.times import read_duration_s
 
 
 @pytest.fixture

@@ -12,7 +12,7 @@ from released_post import released_post
 from sample_records import T0, a_pass
 from tools import DATA
 
-from trackwatch.daemon.calibration import TrackMeasurement, calibrate
+from trackwatch.daemon.processing.calibration import TrackMeasurement, calibrate
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import read_calibrations
 from trackwatch.daemon.store.opening import post_record

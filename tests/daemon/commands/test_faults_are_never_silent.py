@@ -11,7 +11,7 @@ from diagnosed import block_of
 from libmodbus import libmodbus_server
 from tools import free_port, trackwatch, wait_for
 
-from trackwatch.daemon.alarms.operator_actions import record_findings
+from trackwatch.daemon.processing.alarms.operator_actions import record_findings
 from trackwatch.daemon.simulator.export import write_recording
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.opening import post_record

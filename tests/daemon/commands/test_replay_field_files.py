@@ -9,9 +9,9 @@ from bench_post import START_S, recording, site_file
 from in_process import command, printed
 from site_files import BARE, write
 
+from trackwatch.daemon.outputs.web.parameters import Parameters
+from trackwatch.daemon.outputs.web.replies import RefusalError
 from trackwatch.daemon.site.loader import load_site
-from trackwatch.daemon.web.parameters import Parameters
-from trackwatch.daemon.web.replies import RefusalError
 
 
 @pytest.fixture
@@ -90,10 +90,8 @@ def test_times_decades_from_now_are_stored_only_with_the_true_start(site, tmp_pa
         ("3.10.2046 14:20", "2046-10-03 11:20"),
         ("2046-12-03T14:20:00+01:00", "2046-12-03 13:20"),
         ("23/12/2046 2:20 PM", "2046-12-23 12:20"),
-        ("2046-03-25 03:30", None),
-        ("2046-10-28 03:30", None),
         ("03/10/2046 14:20", None),
-        ("1999-06-01 14:20", None),
+        ("1969-06-01 14:20", None),
     ],
 )
 def test_the_site_file_the_commands_and_the_api_read_a_time_alike(tmp_path, text, utc):
@@ -112,3 +110,21 @@ def test_the_site_file_the_commands_and_the_api_read_a_time_alike(tmp_path, text
         starts = re.findall(r'"start": "([^"]+)"', listed.stdout)
         assert list(map(datetime.fromisoformat, starts)) == [moment, moment]
         assert api.span_s()[0] == moment.timestamp()
+
+
+@pytest.mark.parametrize(
+    ("text", "utc"),
+    [
+        ("2046-03-25 03:30", "2046-03-25 01:30"),
+        ("2046-10-28 03:30", "2046-10-28 00:30"),
+        ("1999-06-01 14:20", "1999-06-01 11:20"),
+    ],
+)
+def test_a_doubtful_time_is_refused_when_typed_but_never_stops_a_site_file(tmp_path, text, utc):
+    window = f'[[maintenance]]\nend = 2999-01-01\nstart = "{text}"\nreason = "a"\n'
+    path = write(tmp_path, BARE + window)
+    typed = command("maintenance", "start", path, "--at", text, "--for", "1h", "--reason", "a")
+    (start,) = re.findall(
+        r'"start": "([^"]+)"', command("maintenance", "list", path, "--json").stdout
+    )
+    assert (typed.status, datetime.fromisoformat(start)) == (2, datetime.fromisoformat(f"{utc}Z"))

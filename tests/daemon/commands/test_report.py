@@ -6,7 +6,7 @@ from site_files import DESIGN, POST, problems, write
 from tools import DATA, trackwatch
 
 from trackwatch.daemon.commands.main import main
-from trackwatch.daemon.reports.make import FORMATS
+from trackwatch.daemon.outputs.reports.make import FORMATS
 from trackwatch.daemon.store.opening import open_store
 
 LOW_CIRCUIT = """[[circuit]]

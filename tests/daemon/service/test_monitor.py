@@ -11,9 +11,9 @@ from sample_records import a_pass
 from tools import wait_for
 
 from trackwatch.daemon.errors import RunError
-from trackwatch.daemon.pipeline.analyser import SubprocessAnalyser
-from trackwatch.daemon.pipeline.pipeline import Pipeline
-from trackwatch.daemon.pipeline.status import Status
+from trackwatch.daemon.outputs.status import Status
+from trackwatch.daemon.processing.pipeline.analyser import SubprocessAnalyser
+from trackwatch.daemon.processing.pipeline.pipeline import Pipeline
 from trackwatch.daemon.service import housekeeping
 from trackwatch.daemon.service.clock import PostClock
 from trackwatch.daemon.service.housekeeping import Housekeeping

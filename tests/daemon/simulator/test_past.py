@@ -7,7 +7,7 @@ import pytest
 from served_post import open_store
 from site_files import load
 
-from trackwatch.daemon.alarms.operator_actions import list_alarms
+from trackwatch.daemon.processing.alarms.operator_actions import list_alarms
 from trackwatch.daemon.simulator.demo import demo_site_text
 from trackwatch.daemon.simulator.demo.past_writer import write_past
 from trackwatch.daemon.simulator.demo.server import DEMO_SCENARIO

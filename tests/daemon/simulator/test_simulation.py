@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from trackwatch.daemon.recordings.reader import read_recording
+from trackwatch.daemon.inputs.recordings.reader import read_recording
 from trackwatch.daemon.simulator import cases
 from trackwatch.daemon.simulator.export import blocks, write_recording
 from trackwatch.daemon.simulator.faults import Cause, Fault

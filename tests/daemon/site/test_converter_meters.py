@@ -6,7 +6,7 @@ from sample_streams import stream_site
 from signal_mixtures import keyed, pulses, sine, times, timing_s
 from site_files import load
 
-from trackwatch.daemon.captures.inputs import hear_inputs
+from trackwatch.daemon.inputs.captures.inputs import hear_inputs
 from trackwatch.daemon.service.device_findings import DeviceWatch
 from trackwatch.daemon.site.streams import ConverterMeters
 from trackwatch.drivers.readings import DeviceHealth

@@ -8,12 +8,12 @@ import pytest
 from site_files import load
 from tools import DOCS
 
+from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.daemon.site.constants import CONSTANTS, DEFAULTS
 from trackwatch.daemon.site.sections.circuit import OWN_KEYS
 from trackwatch.daemon.site.sections.device import ChannelSection
 from trackwatch.daemon.site.sections.tables import TABLES, header
 from trackwatch.daemon.site.warnings import CIRCUIT_RULES, SITE_RULES
-from trackwatch.daemon.values.kinds import Number
 from trackwatch.drivers.spec import ChannelSpec, DeviceSpec
 from trackwatch.models.circuit.rail import DEFAULT_RAIL_TABLE
 from trackwatch.models.setup import Signal

@@ -10,7 +10,7 @@ from in_process import command, edit
 from released_post import RELEASED, released_post
 from tools import trackwatch
 
-from trackwatch.daemon.backup.restore import restore_backup
+from trackwatch.daemon.outputs.backup.restore import restore_backup
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store import outbox, passes
 from trackwatch.daemon.store.alarm_events import alarm_events

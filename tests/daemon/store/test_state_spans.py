@@ -5,8 +5,8 @@ import pytest
 from diagnosed import block_of, pipeline_for
 from sample_records import T0, a_pass, a_span
 
-from trackwatch.daemon.backup.salvage import salvage
-from trackwatch.daemon.records import StateSpan
+from trackwatch.daemon.common.records import StateSpan
+from trackwatch.daemon.outputs.backup.salvage import salvage
 from trackwatch.daemon.site.sections.storage import StorageSettings
 from trackwatch.daemon.store.renames import apply_renames, request_rename
 from trackwatch.daemon.store.retention.tidying import apply_retention

@@ -15,7 +15,7 @@ from diagnosed import (
     recorded,
 )
 
-from trackwatch.daemon.alarms.wording import describe
+from trackwatch.daemon.processing.alarms.wording import describe
 from trackwatch.daemon.simulator.cases import random_scene, with_traffic
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.trains import Axles, Motion, Train

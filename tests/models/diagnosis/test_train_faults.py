@@ -7,7 +7,7 @@ import pytest
 from diagnosed import block_of, changes, diagnose, faults_in_turn, pipeline_for, played, raised
 from tools import DATA
 
-from trackwatch.daemon.recordings.reader import read_recording
+from trackwatch.daemon.inputs.recordings.reader import read_recording
 from trackwatch.daemon.simulator.cases import random_fault, random_scene, with_traffic
 from trackwatch.daemon.simulator.faults import USUAL, Cause, Fault
 from trackwatch.daemon.simulator.simulation import Simulation

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from diagnosed import block_of, pipeline_for, played, raised
 
-from trackwatch.daemon.alarms.wording import describe
-from trackwatch.daemon.language.catalog import LANGUAGES
+from trackwatch.daemon.common.language.catalog import LANGUAGES
+from trackwatch.daemon.processing.alarms.wording import describe
 from trackwatch.daemon.simulator.export import line_blocks
 from trackwatch.daemon.simulator.faults import Cause, Fault
 from trackwatch.daemon.simulator.random_lines import random_line

@@ -5,7 +5,7 @@ import json
 import pytest
 from tools import DATA
 
-from trackwatch.daemon.recordings.reader import read_recording
+from trackwatch.daemon.inputs.recordings.reader import read_recording
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.models.passes.analysis import analyse
 from trackwatch.models.setup import Signal

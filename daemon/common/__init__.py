@@ -1,0 +1,1 @@
+"""What every part of the daemon uses: records, values, text files and phrases."""

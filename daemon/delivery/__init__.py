@@ -1,1 +1,0 @@
-"""Sending what the store's outboxes hold: to InfluxDB, and to people."""

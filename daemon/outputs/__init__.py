@@ -1,0 +1,1 @@
+"""What reads the store: InfluxDB, notifications, reports, the page and backups."""

@@ -1,0 +1,1 @@
+"""From readings to passes, calibrations, alarms and the notices of them."""

@@ -1,0 +1,614 @@
+"""How a current measured on the track becomes a correction of later passes.
+
+A measurement is always recorded, because it is evidence by itself. Its correction is the ratio
+of the ammeter to the trains, and is true only if both saw the same circuit. People often measure
+just after a repair, so the ratio is taken at once only if the trains before the measurement agree
+with it. Otherwise the measurement waits for the trains after it.
+
+A correction makes up for the errors of one description, one set of channels and one version of
+the fit. When any of them changes it would correct twice, so it is void, and an alarm says so.
+"""
+
+import logging
+import math
+import sqlite3
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import islice, product, takewhile
+from statistics import fmean
+from typing import Any, NamedTuple
+
+from trackwatch.daemon.common.records import PassRecord, iso_time
+from trackwatch.daemon.errors import InputError
+from trackwatch.daemon.processing.alarms.operator_actions import record_findings
+from trackwatch.daemon.site.model import Site
+from trackwatch.daemon.store import calibrations, passes
+from trackwatch.daemon.store.calibrations import CalibrationRecord, CalibrationState, Cause
+from trackwatch.daemon.store.database import Database, transaction
+from trackwatch.daemon.store.fault_states import read_fault_states
+from trackwatch.daemon.store.renames import due_renames
+from trackwatch.daemon.store.rows import fields_of
+from trackwatch.models.circuit import Direction
+from trackwatch.models.diagnosis.finding import Finding, Kind
+from trackwatch.models.errors import ImpossibleInputError
+from trackwatch.models.passes.analysis import analyse
+from trackwatch.models.passes.calibration import (
+    TRACK_METER_UNCERTAINTY,
+    calibration_in_force,
+    comparable,
+    derive_calibration,
+)
+from trackwatch.models.passes.result import PassResult, Verdict, Witness
+from trackwatch.models.passes.witness import TRAINS_KEPT
+from trackwatch.models.setup import CODE_SIGNALS, FIT_VERSION, SENT_SIGNALS, CircuitSetup, Signal
+
+log = logging.getLogger(__name__)
+
+# Ballast moves the current, so only the trains nearest in time say what the post saw then.
+_MOST_TRAINS = 10
+_SAME_WEATHER_S = 6 * 3600
+REACH_DAYS = 7
+_REACH_S = REACH_DAYS * 86_400
+# A factor from fewer trains after the measurement is refined as the next ones come.
+_ENOUGH_TRAINS = 3
+# Currents within this share of each other show a circuit that has not changed.
+_UNCHANGED = 0.04
+# Trains that read lower than the ammeter may show a new fault, which a factor would hide. So a
+# factor raises them by the first ratio at most, or by the second if the circuit has not changed.
+_MOST_RAISE, _MOST_CONFIRMED_RAISE = 1.25, 1.5
+_CLOCKS_DIFFER_S = 300
+# The fields of a circuit on the code's way to the post. Regulating the tone changes none of them.
+_FIRST_PATH_FIELDS = ("feed", "relay", "rail", "length_m", "als_hz")
+_PATH_FIELDS = (*_FIRST_PATH_FIELDS, "jointless", "chokes", "branches", "twin_length_m")
+# The other causes are changes of the site file, and a correction returns when they are undone.
+_FINAL_CAUSES = (Cause.NO_TRAINS, Cause.TRAINS_DISAGREE, Cause.OLD_FIT)
+
+CAUSE_WORDS = {
+    Cause.NO_TRAINS: "no train was measured near that time",
+    Cause.TRAINS_DISAGREE: "the trains disagree with it",
+    Cause.OLD_FIT: "it corrected an earlier version of the fit, and its traces cannot be used",
+    Cause.SCALING: "a channel's scaling has changed",
+    Cause.WIRING: "the wiring has changed",
+    Cause.DESCRIPTION: "the circuit's description has changed",
+    Cause.METHOD: "k_per has changed",
+    Cause.CIRCUIT_REMOVED: "the circuit is no longer in the site file",
+}
+
+
+@dataclass(frozen=True)
+class TrackMeasurement:
+    """The current through the normative shunt at the entry connection, as a person read it."""
+
+    amps: float
+    time_s: float
+    author: str
+    direction: Direction = Direction.FORWARD
+    uncertainty: float = TRACK_METER_UNCERTAINTY
+    note: str = ""
+
+
+def calibrate(
+    db: Database,
+    setup: CircuitSetup,
+    measurement: TrackMeasurement,
+    now_s: float,
+    *,
+    force: bool = False,
+    site: Site | None = None,
+) -> CalibrationRecord:
+    """Record the measurement, with its correction if the stored trains already give one.
+
+    With `force`, the trains after it give a correction however far they are from it. With a
+    `site`, the measurement also raises or clears `als_low`.
+    """
+    if not 0 < measurement.amps < math.inf:
+        raise InputError(f"The measured current must be above 0 A, not {measurement.amps:g}.")
+    if measurement.time_s > now_s + _CLOCKS_DIFFER_S:
+        raise InputError("The time of the measurement is in the future.")
+    record = CalibrationRecord(
+        circuit=setup.name,
+        direction=measurement.direction,
+        time_s=measurement.time_s,
+        measured_a=measurement.amps,
+        measured_uncertainty=measurement.uncertainty,
+        factor=None,
+        uncertainty=None,
+        k_per=setup.k_per,
+        passes_compared=0,
+        author=measurement.author,
+        note=measurement.note,
+        entered_s=now_s,
+        design=setup.circuit,
+        neighbour_ends=setup.neighbour_ends,
+        wiring=setup.wiring,
+        forced=force,
+        fit_version=FIT_VERSION,
+    )
+    others = calibrations.read_calibrations(db, setup.name)
+    record = _compared(db, setup, record, _next_measurement_s(record, others), [], now_s)
+    with transaction(db):
+        record = replace(record, id=calibrations.add_calibration(db, record))
+        if site:
+            record_findings(db, site, _als_low_findings(db, setup, record.direction, now_s))
+    return record
+
+
+def withdraw(
+    db: Database, site: Site, record_id: int, author: str, reason: str, now_s: float
+) -> CalibrationRecord:
+    """Take back a mistaken measurement. It stays on record, but counts for nothing."""
+    if not reason.strip():
+        raise InputError("Give the reason why the measurement is withdrawn.")
+    with transaction(db):
+        record = find_measurement(db, record_id)
+        if record is None:
+            raise InputError(f"There is no measurement number {record_id}.")
+        if record.withdrawn_by is not None:
+            raise InputError(
+                f"{record.withdrawn_by} has already withdrawn measurement {record_id}."
+            )
+        calibrations.mark_withdrawn(db, record_id, now_s, author, reason)
+        for setup in site.circuits:
+            if setup.name == record.circuit:
+                record_findings(db, site, _als_low_findings(db, setup, record.direction, now_s))
+        records = calibrations.read_calibrations(db, record.circuit)
+        record_findings(db, site, _void_findings(record.circuit, records, now_s))
+    return replace(record, withdrawn_s=now_s, withdrawn_by=author, withdrawn_reason=reason)
+
+
+def judge_measurements(db: Database, site: Site, now_s: float) -> None:
+    """Raise or clear `als_low` for measurements that came from another database."""
+    measured = {(each.circuit, each.direction) for each in calibrations.read_calibrations(db)}
+    for setup, direction in product(site.circuits, Direction):
+        if (setup.name, direction) in measured:
+            record_findings(db, site, _als_low_findings(db, setup, direction, now_s))
+
+
+def find_measurement(db: Database, record_id: int) -> CalibrationRecord | None:
+    return next((r for r in calibrations.read_calibrations(db) if r.id == record_id), None)
+
+
+def reviewed(db: Database, site: Site, now_s: float) -> list[CalibrationRecord]:
+    """All records as they stand under this site file and version. Nothing is written."""
+    calibrator = Calibrator(db, site.circuits)
+    calibrator.review(now_s)
+    return calibrator.records
+
+
+def calibration_json(record: CalibrationRecord) -> dict[str, Any]:
+    """The object that `--json` prints and the API serves."""
+    fields = fields_of(record)
+    for name in ("design", "neighbour_ends", "wiring", "parts"):
+        del fields[name]
+    for name, field in (
+        ("time", "time_s"),
+        ("entered", "entered_s"),
+        ("void_time", "void_s"),
+        ("withdrawn_time", "withdrawn_s"),
+    ):
+        time_s = fields.pop(field)
+        fields[name] = None if time_s is None else iso_time(time_s)
+    return fields | {"state": record.state}
+
+
+class Calibrator:
+    """Keeps the corrections of a site's circuits in step with the store and with new trains.
+
+    It only reads. `take` gives the changed records for the caller to commit, and the findings.
+    """
+
+    def __init__(self, db: Database, circuits: Sequence[CircuitSetup]) -> None:
+        self._db = db
+        self._plain = {setup.name: setup for setup in circuits}
+        self._setups = dict(self._plain)
+        self._revision: int | None = None
+        self._records: dict[str, list[CalibrationRecord]] = {}
+        self._unreviewed: list[str] = []
+        # The passes after each waiting measurement, which may not be in the store yet.
+        self._recent: dict[int, list[PassRecord]] = {}
+        self._news: list[CalibrationRecord | Finding] = []
+        self._now_s = 0.0
+
+    @property
+    def records(self) -> list[CalibrationRecord]:
+        every = (record for records in self._records.values() for record in records)
+        return sorted(every, key=lambda record: (record.time_s, record.id))
+
+    def setup(self, name: str, time_s: float) -> CircuitSetup:
+        """The circuit with only the corrections in force then: each pass's settings are stored."""
+        setup = self._setups[name]
+        in_force = (calibration_in_force(setup, direction, time_s) for direction in Direction)
+        kept = tuple(filter(None, in_force))
+        return setup if kept == setup.calibrations else replace(setup, calibrations=kept)
+
+    def passes_before(self, name: str, time_s: float) -> list[PassResult]:
+        """A circuit's last stored passes, oldest first, for the witness."""
+        stop_s = time_s - passes.SAME_PASS_S
+        with suppress(sqlite3.OperationalError):
+            page = passes.page_of_passes(self._db, circuit=name, limit=TRAINS_KEPT, stop_s=stop_s)
+            return [stored.result for stored in reversed(page)]
+        return []
+
+    def take(self) -> list[CalibrationRecord | Finding]:
+        news, self._news = self._news, []
+        return news
+
+    def review(self, now_s: float, most_derived: float = math.inf) -> None:
+        """Take in what people have entered and withdrawn.
+
+        Deriving takes several fits, so it stops after `most_derived` circuits and resumes at the
+        next call. The same happens if the store cannot be read.
+        """
+        self._now_s = now_s
+        with suppress(sqlite3.OperationalError):
+            if (revision := calibrations.revision(self._db)) != self._revision:
+                self._load()
+                self._revision = revision
+            while self._unreviewed and most_derived > 0:
+                most_derived -= self._review_circuit(self._unreviewed[-1])
+
+    def follow(self, new: PassRecord) -> bool:
+        """Compare waiting measurements with a pass, and give whether its own correction changed."""
+        name, direction, time_s = new.result.circuit, new.result.direction, new.result.time_s
+        if name not in self._records:
+            return False
+        is_wanted = False
+        for record in self._records[name] if new.result.als_current_a else ():
+            if _takes_trains(record) and record.direction is direction and record.time_s < time_s:
+                self._recent.setdefault(record.id, []).append(new)
+                is_wanted = True
+        if is_wanted or name in self._unreviewed:
+            with suppress(sqlite3.OperationalError):
+                self._review_circuit(name)
+        used, due = (
+            calibration_in_force(s, direction, time_s) for s in (new.setup, self._setups[name])
+        )
+        return used != due
+
+    def _load(self) -> None:
+        known = {record.id: record for record in self.records}
+        stored: dict[str, list[CalibrationRecord]] = {}
+        renamed = due_renames(self._db, list(self._plain.values()))
+        for record in calibrations.read_calibrations(self._db):
+            # What was derived here may still be on its way to the store.
+            kept = known.get(record.id, record) if record.withdrawn_s is None else record
+            stored.setdefault(renamed.get(record.circuit, record.circuit), []).append(kept)
+        changed = [name for name, records in stored.items() if records != self._records.get(name)]
+        self._records = stored
+        self._unreviewed = list(dict.fromkeys([*self._unreviewed, *changed]))
+
+    def _review_circuit(self, name: str) -> bool:
+        """Give whether any correction was derived."""
+        before, setup = self._records[name], self._plain.get(name)
+        records = [self._reviewed(record, setup, before) for record in before]
+        self._records[name] = records
+        if name in self._unreviewed:
+            self._unreviewed.remove(name)
+        changes = [(old, new) for old, new in zip(before, records, strict=True) if old != new]
+        for old, new in changes:
+            self._news.append(new)
+            if new.state is not old.state or new.fit_version != old.fit_version:
+                _log_change(new)
+        for record in records:
+            if not _takes_trains(record):
+                self._recent.pop(record.id, None)
+        if setup:
+            applied = (r.calibration for r in records if r.state is CalibrationState.APPLIED)
+            self._setups[name] = replace(setup, calibrations=tuple(applied))
+        # A circuit that has left the site is announced once, and not at every start.
+        if setup or changes:
+            self._news += _void_findings(name, records, self._now_s)
+        return any(old.factor != new.factor for old, new in changes)
+
+    def _reviewed(
+        self,
+        record: CalibrationRecord,
+        setup: CircuitSetup | None,
+        others: Sequence[CalibrationRecord],
+    ) -> CalibrationRecord:
+        is_void = record.void_s is not None
+        if record.withdrawn_s is not None or (is_void and record.cause in _FINAL_CAUSES):
+            return record
+        if setup is None:
+            return _void(record, Cause.CIRCUIT_REMOVED, self._now_s)
+        is_first = record.neighbour_ends is None
+        then = replace(
+            setup, circuit=record.design or setup.circuit, k_per=record.k_per, wiring=record.wiring
+        )
+        if not is_first:
+            then = replace(then, neighbour_ends=record.neighbour_ends or ())
+        if cause := _what_changed(then, setup, record.direction, first_release=is_first):
+            return _void(record, cause, self._now_s)
+        if is_void:
+            record = replace(record, void_s=None, cause=None)
+        if is_first or not record.wiring:
+            # What was not kept is taken to have been as it is now, so that later changes show.
+            known = {"neighbour_ends": setup.neighbour_ends, "wiring": setup.wiring}
+            record = replace(record, design=setup.circuit, **known)  # type: ignore[arg-type]
+        next_s = _next_measurement_s(record, others)
+        is_old = record.k_per is None and record.fit_version != FIT_VERSION and record.factor
+        try:
+            if is_old:
+                return _derived_again(self._db, setup, record, next_s, self._now_s)
+            if _takes_trains(record):
+                recent = self._recent.get(record.id, [])
+                return _compared(self._db, setup, record, next_s, recent, self._now_s)
+        except (ArithmeticError, LookupError, ValueError):
+            # One odd train must not stop the daemon at every start.
+            log.exception("The trains near a measurement on %s cannot be fitted", record.circuit)
+        return _void(record, Cause.OLD_FIT, self._now_s) if is_old else record
+
+
+def _takes_trains(record: CalibrationRecord) -> bool:
+    state = record.state
+    return state is CalibrationState.WAITING or (
+        state is CalibrationState.APPLIED and record.provisional
+    )
+
+
+def _void(record: CalibrationRecord, cause: Cause, now_s: float) -> CalibrationRecord:
+    return replace(record, cause=cause, void_s=now_s if record.void_s is None else record.void_s)
+
+
+def _log_change(record: CalibrationRecord) -> None:
+    subject = f"{record.circuit}, {record.direction}: the calibration of {iso_time(record.time_s)}"
+    if record.state is CalibrationState.VOID and record.cause:
+        log.warning("%s is void, because %s", subject, CAUSE_WORDS[record.cause])
+    elif record.state is CalibrationState.APPLIED:
+        log.info("%s now multiplies later passes by %.3f", subject, record.factor)
+
+
+def _void_findings(
+    name: str, records: Sequence[CalibrationRecord], now_s: float
+) -> Iterator[Finding]:
+    """For each direction, whether the last measurement that counts has lost its correction."""
+    for direction in dict.fromkeys(record.direction for record in records):
+        counted = [r for r in records if r.direction is direction and r.withdrawn_s is None]
+        evidence: dict[str, float | str] = {}
+        if is_void := bool(counted) and counted[-1].void_s is not None:
+            evidence = {"measured_a": counted[-1].measured_a, "cause": str(counted[-1].cause)}
+        yield Finding(Kind.CALIBRATION_VOID, now_s, is_void, name, None, evidence, direction.value)
+
+
+def _als_low_findings(
+    db: Database, setup: CircuitSetup, direction: Direction, now_s: float
+) -> list[Finding]:
+    """How `als_low` stands once a measurement of that direction was entered or withdrawn."""
+    name, norm_a = setup.name, setup.limits.als_min_a
+    counted = [
+        record
+        for record in calibrations.read_calibrations(db, name)
+        if record.direction is direction and record.withdrawn_s is None
+    ]
+    last, valid_s = counted[-1] if counted else None, {None, *(each.time_s for each in counted)}
+    later = passes.page_of_passes(db, circuit=name, start_s=last.time_s if last else -math.inf)
+    results = (each.result for each in later if each.result.calibration_time_s in valid_s)
+    newest = next((r for r in results if r.direction is direction and r.als_current_a), None)
+
+    absent = Finding(Kind.ALS_LOW, now_s, False, name, direction=direction.value)
+    corrected_s = newest.calibration_time_s if newest and newest.verdict is Verdict.OK else None
+    if last and last.measured_a < norm_a and corrected_s != last.time_s:
+        figures = {"current_a": last.measured_a, "limit_a": norm_a}
+        source = {"measured_a": last.measured_a, "measured_s": last.time_s}
+        return [replace(absent, present=True, evidence=figures | source)]
+    states = read_fault_states(db, key=absent.fault_key, faults_only=True)
+    if not any("measured_s" in state.evidence for state in states):
+        # An alarm that trains raised gives way only to a measurement made after them.
+        return [absent] if states and last and not newest else []
+    if newest and newest.verdict is Verdict.LOW:
+        figures = {"current_a": newest.als_current_a or math.nan, "limit_a": norm_a}
+        return [absent, replace(absent, present=True, evidence=figures)]
+    return [absent]
+
+
+def _signals_used(setup: CircuitSetup, direction: Direction) -> set[Signal]:
+    u_bm = CODE_SIGNALS[direction][0]
+    if setup.k_per is not None:
+        return {u_bm}
+    return {u_bm, *SENT_SIGNALS[direction], Signal.U_RECEIVER, Signal.U_GENERATOR}
+
+
+def _what_changed(
+    then: CircuitSetup, now: CircuitSetup, direction: Direction, *, first_release: bool
+) -> Cause | None:
+    """What makes a current of that direction come out differently now, if anything does.
+
+    The first release could describe less, and what it left out is no change.
+    """
+    if then.k_per != now.k_per:
+        return Cause.METHOD
+    names = _FIRST_PATH_FIELDS if first_release else _PATH_FIELDS
+    if any(getattr(then.circuit, name) != getattr(now.circuit, name) for name in names):
+        return Cause.DESCRIPTION
+    if not first_release and now.k_per is None and then.neighbour_ends != now.neighbour_ends:
+        return Cause.DESCRIPTION
+    if not (then.wiring and now.wiring):
+        return None
+    used = _signals_used(now, direction)
+    old, new = ([each for each in setup.wiring if each.signal in used] for setup in (then, now))
+    if [(each.signal, each.input) for each in old] != [(each.signal, each.input) for each in new]:
+        return Cause.WIRING
+    if [(each.scale, each.offset) for each in old] != [(each.scale, each.offset) for each in new]:
+        return Cause.SCALING
+    return None
+
+
+def _next_measurement_s(record: CalibrationRecord, others: Iterable[CalibrationRecord]) -> float:
+    """Trains after the next measurement may have seen a repair, so they belong to that one."""
+    counted = (r for r in others if r.direction is record.direction and r.withdrawn_s is None)
+    return min((r.time_s for r in counted if r.time_s > record.time_s), default=math.inf)
+
+
+class _Train(NamedTuple):
+    """A measured pass. `plain_a` is its current without the correction that it was given."""
+
+    record: PassRecord
+    time_s: float
+    current_a: float
+    uncertainty_a: float
+    plain_a: float
+    random: float
+
+    @classmethod
+    def of(cls, record: PassRecord) -> "_Train":
+        result = record.result
+        current_a = result.als_current_a or math.nan
+        plain_a = current_a / (result.calibration_factor or 1)
+        random = (result.als_random_a or 0) / current_a
+        return cls(record, result.time_s, current_a, result.als_uncertainty_a or 0, plain_a, random)
+
+    def agrees_with(self, record: CalibrationRecord) -> bool:
+        """A train in a fault has so wide an interval that it would agree with the repair too."""
+        is_suspect = self.record.result.witness is Witness.DISAGREES
+        if is_suspect or record.measured_a > _MOST_RAISE * self.current_a:
+            return False
+        ammeter_a = record.measured_a * record.measured_uncertainty
+        return abs(self.current_a - record.measured_a) <= math.hypot(self.uncertainty_a, ammeter_a)
+
+    def is_like(self, other: "_Train") -> bool:
+        allowed = max(math.hypot(self.random, other.random), _UNCHANGED)
+        return abs(self.plain_a / other.plain_a - 1) <= allowed
+
+
+def _derived_again(
+    db: Database, setup: CircuitSetup, record: CalibrationRecord, next_s: float, now_s: float
+) -> CalibrationRecord:
+    """A correction of an earlier fit, from its traces. If they give none, it is void."""
+    blank = replace(record, factor=None, uncertainty=None, parts=None, provisional=False)
+    again = _compared(db, setup, blank, next_s, [], now_s)
+    if again.factor is not None:
+        return replace(again, earlier_factor=record.factor)
+    cause = Cause.OLD_FIT if again.cause is Cause.NO_TRAINS else Cause.TRAINS_DISAGREE
+    return _void(record, cause, now_s)
+
+
+def _compared(
+    db: Database,
+    setup: CircuitSetup,
+    record: CalibrationRecord,
+    next_s: float,
+    recent: Sequence[PassRecord],
+    now_s: float,
+) -> CalibrationRecord:
+    """The record after a comparison with the stored trains and the `recent` ones."""
+    time_s = record.time_s
+    stored = partial(_stored_passes, db, setup, record.direction)
+    before = _nearest(stored(time_s - _REACH_S, time_s, newest_first=True))
+    stop_s = min(time_s + _REACH_S, next_s)
+    after = _nearest(stored(time_s, stop_s, newest_first=False))
+    for new in recent:
+        if all(abs(new.result.time_s - old.time_s) > passes.SAME_PASS_S for old in after):
+            after.append(_Train.of(new))
+    after.sort(key=lambda train: train.time_s)
+    seen = len(after)
+    after = _nearest(train.record for train in after if train.time_s < stop_s)
+    is_over = len(after) < seen or len(after) == _MOST_TRAINS
+
+    # An earlier train that disagrees saw other weather, or the circuit before a repair.
+    if agreeing := list(takewhile(lambda train: train.agrees_with(record), before)):
+        chosen, provisional = [*agreeing, *takewhile(before[0].is_like, after)], False
+    else:
+        chosen = _chosen_after(record, before, after, setup.limits.als_min_a)
+        is_growing = bool(chosen) and chosen[-1] is after[-1] and not is_over
+        provisional = is_growing and len(chosen) < _ENOUGH_TRAINS
+    if chosen:
+        with suppress(ImpossibleInputError):
+            return replace(_derived(setup, record, chosen[:_MOST_TRAINS]), provisional=provisional)
+    if record.factor is not None:
+        return replace(record, provisional=False)
+    seen_a = [train.current_a for train in after or before]
+    cause = Cause.TRAINS_DISAGREE if seen_a else Cause.NO_TRAINS
+    record = replace(record, cause=cause, from_trains_a=fmean(seen_a) if seen_a else None)
+    return _void(record, cause, now_s) if is_over else record
+
+
+def _chosen_after(
+    record: CalibrationRecord, before: Sequence[_Train], after: Sequence[_Train], norm_a: float
+) -> list[_Train]:
+    """The first run of like trains after the measurement that it is safe to correct to it."""
+    for index, first in enumerate(after):
+        # A stray train may be passed over, but a real change ends what the ammeter saw.
+        if abs(first.current_a - after[0].current_a) > after[0].uncertainty_a:
+            break
+        run = list(takewhile(first.is_like, after[index:]))
+        current_a, plain_a = fmean(t.current_a for t in run), fmean(t.plain_a for t in run)
+        earlier_a = [train.plain_a for train in takewhile(first.is_like, before)]
+        is_unchanged = bool(earlier_a) and abs(fmean(earlier_a) / plain_a - 1) <= _UNCHANGED
+        most = _MOST_CONFIRMED_RAISE if is_unchanged else _MOST_RAISE if current_a >= norm_a else 1
+        if record.forced or first.agrees_with(record) or record.measured_a <= most * current_a:
+            return run
+    return []
+
+
+def _derived(
+    setup: CircuitSetup, record: CalibrationRecord, trains: Sequence[_Train]
+) -> CalibrationRecord:
+    if record.factor is not None and record.passes_compared == len(trains):
+        return record
+    found = derive_calibration(
+        setup,
+        record.measured_a,
+        record.time_s,
+        [train.record.result for train in trains],
+        record.direction,
+        record.measured_uncertainty,
+        entries=[train.record.entry for train in trains if train.record.traces],
+    )
+    return replace(
+        record,
+        factor=found.factor,
+        uncertainty=found.uncertainty,
+        parts=found.parts,
+        fit_version=found.fit_version,
+        passes_compared=len(trains),
+        from_trains_a=record.measured_a / found.factor,
+        cause=None,
+    )
+
+
+def _nearest(records: Iterable[PassRecord]) -> list[_Train]:
+    """The first few of these passes, which came in the same weather."""
+    trains: list[_Train] = []
+    for train in map(_Train.of, islice(records, _MOST_TRAINS)):
+        if trains and abs(train.time_s - trains[0].time_s) > _SAME_WEATHER_S:
+            break
+        trains.append(train)
+    return trains
+
+
+def _stored_passes(
+    db: Database,
+    setup: CircuitSetup,
+    direction: Direction,
+    start_s: float,
+    stop_s: float,
+    *,
+    newest_first: bool,
+) -> Iterator[PassRecord]:
+    """The measured passes that the present setup and fit would give the same current for."""
+    stored = passes.page_of_passes(db, circuit=setup.name, start_s=start_s, stop_s=stop_s, limit=-1)
+    settings = cache(partial(passes.read_settings, db))
+    wired = {each.signal for each in setup.wiring} & _signals_used(setup, direction)
+    fits_left = 2 * _MOST_TRAINS
+    for each in stored if newest_first else reversed(stored):
+        result, then = each.result, settings(each.settings_id).setup
+        is_first = result.fit_version == 1
+        if not comparable(result, setup, direction) or _what_changed(
+            then, setup, direction, first_release=is_first
+        ):
+            continue
+        is_old = setup.k_per is None and result.fit_version != FIT_VERSION
+        if not (fits_left if is_old else result.als_current_a):
+            continue
+        record = passes.read_pass(db, each.id)
+        # Traces that lack a signal which is wired now would correct another estimate.
+        if not record or (is_old and not (record.traces and wired <= record.traces.keys())):
+            continue
+        if is_old:
+            fits_left -= 1
+            analysis = analyse(replace(setup, calibrations=()), record.entry)
+            record = replace(record, result=analysis.result)
+        if record.result.als_current_a and record.result.direction is direction:
+            yield record

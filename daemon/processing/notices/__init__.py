@@ -1,0 +1,1 @@
+"""Who is told of an alarm, when, and in what words. `outputs.notify` sends the notices."""
