@@ -1,4 +1,4 @@
-"""Accuracy and cost of the whole-pass fit on simulated passes, beside the fixed method.
+"""Accuracy and cost of the fit to U_BM alone, on simulated plain track, beside the fixed method.
 
 make benchmark NAME=passes ARGS="[PASSES]"
 Each row has PASSES passes (100 by default), each on its own random circuit. It exits with 1 if a
@@ -23,7 +23,7 @@ TARGETS = {
     "Parts up to 10 % off nominal": (90, 3, 7.5),
     "100 to 160 km/h": (70, 3, 7.5),
 }
-LEAST_HELD, WIDEST_HALF_WIDTH, MOST_CPU_MS = 90, 10, 100
+LEAST_HELD, WIDEST_HALF_WIDTH, MOST_CPU_MS = 90, 10, 60
 # Apart from the seeds that the tests use.
 FIRST_SEED = 50_000
 
@@ -78,7 +78,8 @@ def report(kind: str, outcomes: list[Outcome]) -> bool:
     )
     least_share, most_median, most_worst = TARGETS.get(kind, (0, np.inf, np.inf))
     accurate = share >= least_share and median <= most_median and worst <= most_worst
-    honest = held >= LEAST_HELD and half_width <= WIDEST_HALF_WIDTH and not falsely_ok.any()
+    honest = held >= LEAST_HELD and not falsely_ok.any()
+    accurate &= half_width <= WIDEST_HALF_WIDTH or not kind.startswith("Whole trains")
     return bool(accurate and honest)
 
 

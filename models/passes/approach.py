@@ -45,7 +45,7 @@ _NOISY = 1.5
 _RIVAL_DEVIANCE = 6.0
 _FASTEST_M_S = 100.0
 _KMH_PER_M_S = 3.6
-_CURVE_POINTS = 150
+_CURVE_POINTS = 100
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ class ApproachFits:
 
 
 def fit_approach(
-    setup: CircuitSetup, entry: Entry, direction: Direction, code: Points
+    setup: CircuitSetup, entry: Entry, direction: Direction, code: Points, *, finely: bool
 ) -> ApproachFits:
     """Where the code cannot be explained, the receiver alone still gives the zone and shunt."""
     if not setup.circuit.jointless:
@@ -95,10 +95,11 @@ def fit_approach(
     network = network_of(setup.as_built, direction)
     model = ApproachModel(setup, network, direction, approach.generator_v, approach.free_v)
     if code.time_s.size and not flaw:
-        fits = _believable(fits_of(model, approach, code))
+        fits = _believable(fits_of(model, approach, code, finely=finely))
         if fits and _explains_code(fits[0]):
             return ApproachFits(None, fits)
-    return ApproachFits(flaw or Reason.POOR_FIT, _believable(fits_of(model, approach, NO_POINTS)))
+    fits = _believable(fits_of(model, approach, NO_POINTS, finely=finely))
+    return ApproachFits(flaw or Reason.POOR_FIT, fits)
 
 
 def with_running(result: PassResult, fits: Sequence[Fit], release_v: float) -> PassResult:

@@ -27,8 +27,11 @@ _VAGUE_M_S2 = 0.15
 _WET_OHM_KM, _ODD_LEVEL_SIGMAS = 3.0, 0.8
 
 
-def fits_of(model: ApproachModel, approach: Approach, code: Points) -> list[Fit]:
-    """The fits that were tried, likeliest first. An even run is tried before a free one."""
+def fits_of(model: ApproachModel, approach: Approach, code: Points, *, finely: bool) -> list[Fit]:
+    """The fits that were tried, likeliest first. An even run is tried before a free one.
+
+    A steady run narrows the current by a little, so it is tried only if asked for `finely`.
+    """
     guesses = [guess for guess in first_guesses(model, approach) if guess.places[0].size >= 3]
     if not guesses:
         return []
@@ -49,7 +52,7 @@ def fits_of(model: ApproachModel, approach: Approach, code: Points) -> list[Fit]
             fits = sorted([*fits, other], key=lambda fit: fit.deviance)
         if fits[0].worst_misfit < _SOUND_MISFIT and not _changes_speed(fits[0]):
             break
-    for variant in (_held_strictly, _misadjusted, _steadied):
+    for variant in (_held_strictly, _misadjusted, *[_steadied] * finely):
         if other := variant(fits[0]):
             fits = sorted([*fits, other], key=lambda fit: fit.deviance)
     return fits
@@ -79,7 +82,12 @@ def _on_plain_track(fit: Fit) -> Fit | None:
     """Only a quiet pass can tell this from a line as it is usually built."""
     if fit.model.plain or fit.misfit(code=False) > _CLOSE_MISFIT or fit.code.hum_v.any():
         return None
-    return fit.again(replace(fit.model, plain=True), fit.motion)
+    plain = fit.again(replace(fit.model, plain=True), fit.motion)
+    # Taking plain track for a real line looks like braking, so a steady run tells the two apart.
+    acceleration = plain.acceleration_m_s2()
+    if plain.motion.knots_s.size or abs(acceleration.value) > acceleration.uncertainty:
+        return plain
+    return min(plain, plain.again(plain.model, Motion.steady()), key=lambda each: each.deviance)
 
 
 def _misadjusted(fit: Fit) -> Fit | None:

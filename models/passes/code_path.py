@@ -139,7 +139,7 @@ def observe(setup: CircuitSetup, entry: Entry, coding: Coding) -> Observed:
     points = NO_POINTS
     if arriving and not arriving.reason and setup.k_per is None and sound_s == math.inf:
         points = code_points(arriving, entry.release_s) if arriving.tops else NO_POINTS
-    approach = fit_approach(setup, entry, direction, points)
+    approach = fit_approach(setup, entry, direction, points, finely=not (volts or amperes))
     if approach.best:
         shunt_ohm = approach.best.code_shunt_ohm()
     else:
@@ -178,7 +178,8 @@ class CodePath:
         means, sigmas = self._priors()
         fit = observed.approach.best
         # With U_BM alone, the approach has already weighed plain track with all that there is.
-        self.starts_plain = not self.uses_sent and fit is not None and fit.model.plain
+        self.looks_plain = fit is not None and fit.model.plain
+        self.starts_plain = self.looks_plain and not self.uses_sent
         parts = learnt or stated_lasting(setup, plain=self.starts_plain)
         whitening = np.zeros((_COUNT, _COUNT))
         whitening[: sigmas.size, : sigmas.size] = np.diag(1 / sigmas)

@@ -29,6 +29,8 @@ _HANDOVER_S = 2.5
 _STEADY = 0.3
 # This much of the sent code is enough to name it and time it.
 _TIMED_S = 6.0
+# Beside the sent code, U_BM is only a witness, and this much of it is enough.
+_WITNESS_S = 8.0
 
 
 @dataclass(frozen=True)
@@ -80,13 +82,17 @@ def _has_heights(coding: Coding) -> bool:
 def _coding(
     entry: Entry, direction: Direction, start_s: float, stop_s: float, *, by_relay: bool = False
 ) -> Coding:
-    u_bm = entry.traces.get(CODE_SIGNALS[direction][0])
-    arriving = read_arriving(u_bm, start_s, stop_s) if u_bm and by_relay else None
-    timed = arriving.pulses if arriving and arriving.reason is not Reason.SLOW_CHANNEL else None
     volts, amperes = (
         _heights(entry.traces.get(signal), start_s, stop_s, least)
         for signal, least in zip(SENT_SIGNALS[direction], _LEAST_SENT, strict=True)
     )
+    u_bm, arriving = entry.traces.get(CODE_SIGNALS[direction][0]), None
+    if u_bm and by_relay:
+        is_sent = isinstance(volts, Heights) or isinstance(amperes, Heights)
+        arriving = read_arriving(
+            u_bm, start_s, min(stop_s, start_s + _WITNESS_S) if is_sent else stop_s
+        )
+    timed = arriving.pulses if arriving and arriving.reason is not Reason.SLOW_CHANNEL else None
     for signal, least, found in zip(
         SENT_SIGNALS[direction], _LEAST_SENT, (volts, amperes), strict=True
     ):

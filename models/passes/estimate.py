@@ -57,6 +57,7 @@ _WITNESSED_OHM, _WITNESSED_SIGMAS = 0.32, 2.0
 _RULED_OUT_SIGMAS = 3.0
 # The chance of each kind of fault before any reading. A wrong scale is a little or far out.
 _BOND_CHANCE, _SCALE_CHANCE = 0.012, 0.0005
+# Plain track is rare, unless the approach already looks like it.
 _PLAIN_CHANCE = 0.02
 # Now and then one pass's U_BM is far off on a sound line, as when hum is taken for a pulse.
 _WILD_CHANCE, _WILD_SIGMA = 0.02, 0.4
@@ -70,7 +71,7 @@ _USUAL_MISFIT, _WORST_MISFIT = 1.5, 4.0
 _UNMODELLED = 0.035
 # A real fault is not one clean resistance, so this share of the loss stays in doubt.
 _LOSS_UNCERTAINTY = 0.3
-_MOST_STEPS, _SETTLED_SIGMAS, _SETTLED_OHM = 6, 0.5, 0.02
+_MOST_STEPS, _SETTLED_SIGMAS, _SETTLED_OHM = 6, 0.8, 0.02
 _QUANTILES = np.array([NormalDist().inv_cdf((k + 0.5) / 200) for k in range(200)])
 _TAIL = NormalDist().cdf(-COVERAGE)
 
@@ -141,10 +142,10 @@ class Solution:
         self.values, self._weights = path.start.copy(), np.ones(path.row_count)
         self._bond = Bonds(*np.zeros((3, 1, 1)))
         self._without_bond: Floats | None = None
-        self._settle(with_bonds=False)
-        # U_BM alone sees the code that arrives, whatever lies in its path.
+        # U_BM alone sees the code that arrives, so it needs no hypothesis of a bond.
         if path.uses_sent:
-            self._step(with_bonds=True)
+            self._step(with_bonds=False)
+        self._settle(with_bonds=path.uses_sent)
         if self._cases.kind[self._chances.argmax()] != _Kind.SOUND:
             # The slopes beside a bond have its step in them, and would let a sound line mimic it.
             # So the hypotheses with no bond keep what their own slopes gave.
@@ -259,7 +260,7 @@ class Solution:
         settled = (
             np.abs(step / np.sqrt(self._covariance.diagonal())).max() < _SETTLED_SIGMAS
             and abs(added_ohm) < _SETTLED_OHM
-            and np.abs(weights - self._weights).max() < _SETTLED_SIGMAS / 2
+            and np.abs(weights - self._weights).max() < _SETTLED_SIGMAS / 4
         )
         self._errors, self.misfit = errors, self._path.misfit(errors)
         self.values, self._bond, self._weights = self._path.moved(self.values, step), bond, weights
@@ -388,7 +389,7 @@ def _hypotheses(path: CodePath, places_m: Floats | None) -> _Hypotheses:
     repeats = 2 if path.shift_to_plain.any() else 1
     kind_, ohm, inside, chance, freed, sigma = np.tile(np.array(rows, dtype=float), (repeats, 1)).T
     plain = np.arange(kind_.size) >= len(rows)
-    chance = chance * np.where(plain, _PLAIN_CHANCE, 1)
+    chance = chance * np.where(plain & (not path.looks_plain), _PLAIN_CHANCE, 1)
     return _Hypotheses(kind_, ohm, inside, plain, chance, freed, sigma)
 
 

@@ -387,13 +387,20 @@ def _end_chains(end: End, circuit: Circuit, at_post: TwoPort, *, sends: bool) ->
     `at_post` is the filter or the receiver, which is a short to the code. The code source stands
     across the capacitor, so an end that `sends` leaves the capacitor out.
     """
-    tone, code = (
-        at_post @ end.tone_toward_rails(circuit.carrier_hz),
-        end.toward_rails(circuit.als_hz),
+    hz = np.array([circuit.carrier_hz, circuit.als_hz])
+    capacitor_ohm = end.capacitor_ohm(hz) * [1, not sends]
+    both = end.toward_rails(hz)
+    if end.transformer_code_abcd:
+        tone = replace(end, transformer_code_abcd=None).toward_rails(hz)
+        both = TwoPort(*np.where([True, False], _entries(tone), _entries(both)))
+    short_to_code = TwoPort(
+        *np.where([True, False], _entries(at_post)[:, None], [[1], [0], [0], [1]])
     )
-    if not sends:
-        code = series(end.capacitor_ohm(circuit.als_hz)) @ code
-    return np.array([[chain.a, chain.b, chain.c, chain.d] for chain in (tone, code)]).T
+    return _entries(short_to_code @ series(capacitor_ohm) @ both)
+
+
+def _entries(port: TwoPort) -> Complexes:
+    return np.array(np.broadcast_arrays(port.a, port.b, port.c, port.d))
 
 
 def _linearised_chains(circuit: Circuit, entry: str) -> tuple[Complexes, Complexes]:

@@ -14,7 +14,7 @@ from trackwatch.models.arrays import Floats
 # Degrees of freedom of the Student's t loss: a reading five sigma out counts a fifth as much.
 _TAILS = 6.0
 _MOST_STEPS = 25
-_SETTLED = 0.1
+_SETTLED = 0.25
 _DAMPING = 1.0
 
 
