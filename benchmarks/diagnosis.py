@@ -214,7 +214,7 @@ def healthy(options):
 
 
 def daily_levels_v(rng, setup, days):
-    """Wet and dry spells that last about five days, on ballast from 1 to 50 Ω·km."""
+    """Wet and dry periods that last about five days, on ballast from 1 to 50 Ω·km."""
     wetness = np.zeros(days)
     for day in range(1, days):
         wetness[day] = 0.8 * wetness[day - 1] + 0.6 * rng.standard_normal()

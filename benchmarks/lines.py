@@ -20,7 +20,7 @@ from trackwatch.models.passes.analysis import analyse
 from trackwatch.models.passes.result import PassResult, Verdict, Witness
 
 # Apart from the seeds that the tests use.
-FIRST_SEED = 70_000
+FIRST_SEED = 80_000
 LEAST_HELD, MOST_CPU_MS = 90, 60
 # No pass under this current may be called ok once a bond has gone bad at 50 Hz.
 UNSAFE_A = 1.85

@@ -38,10 +38,10 @@ POSTS, DEVICES, TRAINS_A_DAY, SUMMARY_S, DAY_S = 1000, 5, 100, 10, 86_400
 POST = "Синельникове-1"
 CIRCUITS = [f"{number}П" for number in range(1, 51)]
 # What a post delivers at one time.
-Parcels = Iterator[list[Record]]
+Batches = Iterator[list[Record]]
 
 
-def levels(days: float) -> Parcels:
+def levels(days: float) -> Batches:
     """Levels that wander with the weather, under the noise of a 0.5 % meter read at 50 Hz."""
     rng = np.random.default_rng(1)
     free_v = rng.uniform(0.5, 0.9, len(CIRCUITS))
@@ -70,7 +70,7 @@ def levels(days: float) -> Parcels:
         yield [summary, *(replace(each, health=replace(each.health, **health)) for each in devices)]
 
 
-def passes(days: float) -> Parcels:
+def passes(days: float) -> Batches:
     """With every number known and random to its last digit, which is the worst case."""
     rng = np.random.default_rng(2)
     numbers = [field.name for field in fields(PassResult) if field.type == float | None]
@@ -101,30 +101,30 @@ def counting_relay(port: int) -> Iterator[tuple[str, list[int]]]:
         relay.shutdown()
 
 
-def wire_bytes(server: Server, parcels: Parcels, count: int = 20) -> float:
-    """Of one parcel, through the daemon's own outbox, once the link is up."""
+def wire_bytes(server: Server, batches: Batches, count: int = 20) -> float:
+    """Of one batch, through the daemon's own outbox, once the link is up."""
     data_dir = server.folder / "post"
-    queue(data_dir, next(parcels))
+    queue(data_dir, next(batches))
     with counting_relay(server.port) as (url, sizes), forwarding(data_dir, url, POST):
         wait_until_empty(data_dir)
         sizes.clear()
         for _ in range(count):
-            queue(data_dir, next(parcels))
+            queue(data_dir, next(batches))
             wait_until_empty(data_dir)
         return sum(sizes) / count
 
 
-def write_all(server: Server, parcels: Parcels) -> tuple[int, int, float]:
-    """A request for each parcel. Gives the requests, the points and the server's CPU seconds."""
+def write_all(server: Server, batches: Batches) -> tuple[int, int, float]:
+    """A request for each batch. Gives the requests, the points and the server's CPU seconds."""
     [process] = psutil.Process().children()
     before_s = sum(process.cpu_times()[:2])
     requests = points = 0
     with closing(Connection(InfluxSettings(url=server.url))) as link:
         writer = LineWriter(POST, link.dialect)
-        for parcel in parcels:
+        for batch in batches:
             queued = (
                 StoredPass(0, 0, each.result) if isinstance(each, PassRecord) else each
-                for each in parcel
+                for each in batch
             )
             lines = [line for record in queued for line in writer.lines(record)]
             reply = link.write(lines)
@@ -156,15 +156,15 @@ def log(server: Server) -> str:
     return (server.folder / "log").read_text()
 
 
-def measure(server: Server, make_parcels: Callable[[float], Parcels], days: float) -> None:
+def measure(server: Server, make_batches: Callable[[float], Batches], days: float) -> None:
     server.start()
-    parcel_bytes = wire_bytes(server, make_parcels(days))
-    requests, points, cpu_s = write_all(server, make_parcels(days))
+    batch_bytes = wire_bytes(server, make_batches(days))
+    requests, points, cpu_s = write_all(server, make_batches(days))
     series, disk_bytes = settle(server)
-    print(f"{type(server).__name__}, {make_parcels.__name__}:")
-    print(f"  a point: {parcel_bytes * requests / points:.0f} bytes on the wire, ", end="")
+    print(f"{type(server).__name__}, {make_batches.__name__}:")
+    print(f"  a point: {batch_bytes * requests / points:.0f} bytes on the wire, ", end="")
     print(f"{disk_bytes / points:.1f} on disk")
-    wire_mb, disk_mb = parcel_bytes * requests / days / 1e6, disk_bytes / days / 1e6
+    wire_mb, disk_mb = batch_bytes * requests / days / 1e6, disk_bytes / days / 1e6
     print(f"  a post, a day: {points / days:.0f} points, {wire_mb:.1f} MB sent, {disk_mb:.2f} kept")
     per_s = POSTS / days / DAY_S
     print(
@@ -178,6 +178,6 @@ if __name__ == "__main__":
     # InfluxDB otherwise waits ten minutes before it compresses what it has been sent.
     os.environ["INFLUXDB_DATA_CACHE_SNAPSHOT_WRITE_COLD_DURATION"] = "3s"
     for server_type in (Influxd, VictoriaMetrics):
-        for make_parcels, days in ((levels, 1), (passes, 3)):
+        for make_batches, days in ((levels, 1), (passes, 3)):
             with tempfile.TemporaryDirectory() as folder, server_type(Path(folder)) as server:
-                measure(server, make_parcels, days)
+                measure(server, make_batches, days)

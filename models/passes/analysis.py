@@ -34,7 +34,7 @@ from trackwatch.models.setup import CODE_SIGNALS, FIT_VERSION, SENT_SIGNALS, Cir
 
 _FEWEST_FIXED_PULSES = 2
 # Beyond this share of the current, the pulses on U_BM came too late to say anything of use.
-_WIDEST_RANDOM = 0.36
+_WIDEST_RANDOM = 0.33
 # The uncertainty of a fit that strays from its points is itself uncertain, so less is allowed.
 _WIDEST_STRAINED = 0.2
 # The code is called absent if half the norm would have shown for longer than its longest gap.

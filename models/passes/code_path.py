@@ -48,7 +48,8 @@ _SHUNT_TURN = np.exp(0.3j)
 _SENT_FLOOR, _SENT_PASS_SIGMA, _SENT_BEHIND_SIGMA = 0.004, 0.005, 0.1
 # With no volts to divide by, the amperes also follow the mains.
 _SUPPLY_SIGMA = 0.01
-# What the approach's model leaves out, as a share of the current that U_BM gives.
+# What the approach's model leaves out, as a share of the current that U_BM gives at 50 Hz. It
+# grows at a lower frequency, where U_BM is far from linear in the transformer's inductance.
 _U_BM_SIGMA = 0.008
 # A generator that is not measured may differ from day to day by this share.
 _GENERATOR_SIGMA = 0.04
@@ -268,6 +269,7 @@ class CodePath:
         sent_sigma = math.hypot(_SENT_PASS_SIGMA, sum(hums))
         # The approach's evidence already holds the free level.
         free_sigma = FREE_SIGMA if seen.free_v and not fit else 10
+        u_bm_sigma = _U_BM_SIGMA * (50 / self._setup.circuit.als_hz) ** 2
         priors = {
             Variable.CURRENT_A: (math.log(3), 10),
             Variable.FREE_V: (math.log(seen.free_v or 1), free_sigma),
@@ -278,7 +280,7 @@ class CodePath:
             Variable.AHEAD_M: ahead_m,
             Variable.SPEED_M_S: speed_m_s,
             Variable.ACCELERATION_M_S2: (0, _ACCELERATION_SIGMA),
-            Variable.U_BM_ERROR: (0, math.hypot(_U_BM_SIGMA, seen.approach.rivals_sigma)),
+            Variable.U_BM_ERROR: (0, math.hypot(u_bm_sigma, seen.approach.rivals_sigma)),
             Variable.SENT_ERROR: (0, _SENT_BEHIND_SIGMA if behind else sent_sigma),
         }
         means, sigmas = np.array([priors[variable] for variable in sorted(priors)]).T

@@ -164,6 +164,9 @@ class Solution:
         below = (np.cumsum(weights) - weights / 2) / weights.sum()
         least, middle, most = np.interp([_TAIL, 0.5, 1 - _TAIL], below, logs[order])
         amperes, whole = math.exp(middle), max(-math.expm1(least - middle), most - middle)
+        if not self._path.uses_sent:
+            # A wide interval reaches further up than down, so its middle is above the median.
+            amperes, whole = amperes * math.cosh(whole), math.tanh(whole)
         whole *= max(self.misfit / _USUAL_MISFIT, 1)
         whole = math.hypot(whole, _UNMODELLED * self._path.uses_sent)
         lasting = min(COVERAGE * self._sigma_by_rows(self._gain[Variable.CURRENT_A])[1], whole)
