@@ -57,8 +57,13 @@ def command(
     ] = None,
     note: Annotated[str, typer.Option(help="The ammeter, the weather, the log entry.")] = "",
     direction: Annotated[
-        Direction, typer.Option(case_sensitive=False, help="Forward trains enter at the relay end.")
-    ] = Direction.FORWARD,
+        Direction | None,
+        typer.Option(
+            case_sensitive=False,
+            help="Forward trains enter at the relay end. Default: the circuit's only direction, "
+            "or else forward.",
+        ),
+    ] = None,
     uncertainty_percent: Annotated[
         float, number_option("--uncertainty-percent", Number(0, 50, "%"), "The ammeter's, at 95 %.")
     ] = 100 * TRACK_METER_UNCERTAINTY,

@@ -79,12 +79,15 @@ CAUSE_WORDS = {
 
 @dataclass(frozen=True)
 class TrackMeasurement:
-    """The current through the normative shunt at the entry connection, as a person read it."""
+    """The current through the normative shunt at the entry connection, as a person read it.
+
+    With no `direction`, it is for the one direction that the circuit has, or else forward.
+    """
 
     amps: float
     time_s: float
     author: str
-    direction: Direction = Direction.FORWARD
+    direction: Direction | None = None
     uncertainty: float = TRACK_METER_UNCERTAINTY
     note: str = ""
 
@@ -109,7 +112,7 @@ def calibrate(
         raise InputError("The time of the measurement is in the future.")
     record = CalibrationRecord(
         circuit=setup.name,
-        direction=measurement.direction,
+        direction=measurement.direction or _usual_direction(db, setup),
         time_s=measurement.time_s,
         measured_a=measurement.amps,
         measured_uncertainty=measurement.uncertainty,
@@ -133,6 +136,16 @@ def calibrate(
         if site:
             record_findings(db, site, _als_low_findings(db, setup, record.direction, now_s))
     return record
+
+
+def _usual_direction(db: Database, setup: CircuitSetup) -> Direction:
+    """On a block line, every second circuit is wired for reverse trains only."""
+    wired = {each.signal for each in setup.wiring}
+    ways = {way for way in Direction if wired & {*CODE_SIGNALS[way], *SENT_SIGNALS[way]}}
+    if not ways:
+        results = (each.result for each in passes.page_of_passes(db, circuit=setup.name))
+        ways = {result.direction for result in results if result.als_current_a}
+    return Direction.REVERSE if ways == {Direction.REVERSE} else Direction.FORWARD
 
 
 def withdraw(

@@ -53,7 +53,9 @@ async def _enter(backend: Backend, request: web.Request) -> web.Response:
         amps=given.required("amps", read_positive),
         time_s=given.optional("at", given.read_time_s) or now_s,
         author=await author(request, given),
-        direction=Direction(given.optional("direction", Choice(list(Direction))) or "forward"),
+        direction=Direction(way)
+        if (way := given.optional("direction", Choice(list(Direction))))
+        else None,
         uncertainty=TRACK_METER_UNCERTAINTY if percent is None else percent / 100,
         note=given.optional("note", read_text) or "",
     )
