@@ -18,6 +18,7 @@ from trackwatch.daemon.common.values.spelling import quoted
 from trackwatch.daemon.common.values.units import power_of_ten
 from trackwatch.daemon.common.values.written_times import (
     Calendar,
+    ImpossibleDateError,
     LocalTime,
     is_time_of_day,
     times_of_day,
@@ -178,8 +179,13 @@ def local_time(time_s: float, zone: tzinfo) -> str:
 
 
 def read_day(value: object) -> date:
-    with suppress(CellError):
+    try:
         (clock_s,), (offset_s,) = Calendar().read(Cells.of([str(value)]))
+    except ImpossibleDateError:
+        raise
+    except CellError:
+        pass  # Its advice is for a recording's times, which a day must not have.
+    else:
         if clock_s % 86_400 == 0 and np.isnan(offset_s):
             return datetime.fromtimestamp(clock_s, UTC).date()
     raise ValueError(f"must be a day such as 2026-10-31 or 31.10.2026, not {shown(value)}.")

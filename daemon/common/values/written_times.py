@@ -45,6 +45,10 @@ _ADVICE = "write it as 2026-10-03 07:01:21.6, as 03.10.2026 07:01:21,6 or in Uni
 _OFFSET_ADVICE = "add the offset from UTC, as in 2026-10-25T03:30:00+03:00, or use Unix seconds"
 
 
+class ImpossibleDateError(CellError):
+    """A date whose form is right, but which does not exist or is outside `YEARS`."""
+
+
 class _Stamps:
     """Stamps of one shape, as a row of character codes for each position."""
 
@@ -66,10 +70,10 @@ class _Stamps:
             number = number * 10 + (self._codes[position] - ord("0"))
         return number
 
-    def refuse(self, wrong: Flags, cause: str) -> None:
+    def refuse(self, wrong: Flags, cause: str, error: type[CellError] = CellError) -> None:
         if wrong.any():
             index = self._rows[wrong.argmax()]
-            raise CellError(index, f"{quoted(self._cells.text(index))} {cause}")
+            raise error(index, f"{quoted(self._cells.text(index))} {cause}")
 
 
 class Calendar:
@@ -93,9 +97,10 @@ class Calendar:
         months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         dates = months.astype("datetime64[D]") + (day - 1)
         wrong = (month < 1) | (month > 12) | (dates.astype("datetime64[M]") != months)
-        stamps.refuse(wrong, "has a date that does not exist")
+        stamps.refuse(wrong, "has a date that does not exist", ImpossibleDateError)
         outside = (year < YEARS[0]) | (year > YEARS[-1])
-        stamps.refuse(outside, f"is outside the years {YEARS[0]} to {YEARS[-1]}")
+        cause = f"is outside the years {YEARS[0]} to {YEARS[-1]}"
+        stamps.refuse(outside, cause, ImpossibleDateError)
         return np.asarray(dates, np.int64)
 
     def _day_and_month(self, stamps: _Stamps) -> tuple[Integers, Integers]:
@@ -149,7 +154,7 @@ def _seconds_of_day(stamps: _Stamps) -> Floats:
     if half := stamps.sample.get("half"):
         wrong |= (hour < 1) | (hour > 12)
         hour = hour % 12 + (12 if half.upper() == "PM" else 0)
-    stamps.refuse(wrong, "has a time of day that does not exist")
+    stamps.refuse(wrong, "has a time of day that does not exist", ImpossibleDateError)
     fraction = stamps["fraction"] / 10.0 ** len(stamps.sample.get("fraction", ""))
     return hour * 3600 + minute * 60 + second + fraction
 
@@ -158,7 +163,11 @@ def _offset_s(stamps: _Stamps) -> Floats | float:
     if "sign" not in stamps.sample:
         return 0.0 if "utc" in stamps.sample else np.nan
     hours, minutes = stamps["zone_hour"], stamps["zone_minute"]
-    stamps.refuse((hours > 14) | (minutes > 59), "has an offset from UTC that does not exist")
+    stamps.refuse(
+        (hours > 14) | (minutes > 59),
+        "has an offset from UTC that does not exist",
+        ImpossibleDateError,
+    )
     return (hours * 60 + minutes) * (60.0 if stamps.sample["sign"] == "+" else -60.0)
 
 
