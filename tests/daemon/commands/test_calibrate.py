@@ -116,7 +116,8 @@ def test_a_change_of_what_was_corrected_voids_the_correction_aloud(post, old, ne
     edit(post.site, old, new)
     [low] = post.trains({2: 1.6})
     assert (low["verdict"], low["calibration_factor"]) == ("low", None)
-    assert post.raised()[0]["evidence"] == {"measured_a": 2.4, "cause": cause}
+    evidence = {"measured_a": 2.4, "cause": cause, "direction": "forward"}
+    assert post.raised()[0]["evidence"] == evidence
     assert post.measurements() == [("void", cause)]
     assert post.measure(3, 1.6)["passes_compared"] == 1
 

@@ -81,7 +81,8 @@ def test_a_pass_is_measured_through_a_socket_and_recorded_beside_the_daemon(tmp_
         apart = datetime.fromisoformat(again["time"]) - datetime.fromisoformat(result["time"])
         assert abs(apart.total_seconds()) < 0.1
     assert (result["method"], result["verdict"], result["code"]) == ("fit", "ok", "green")
-    assert result["als_current_a"] == pytest.approx(truth.als_current_a, rel=0.05)
+    error_a = abs(result["als_current_a"] - truth.als_current_a)
+    assert error_a <= result["als_uncertainty_a"] < 0.15 * truth.als_current_a
     assert result["zone_m"] == pytest.approx(truth.zone_m, rel=0.2)
 
 
