@@ -9,8 +9,11 @@ INSTALL := $(BIN)/pip install --quiet --disable-pip-version-check --constraint c
 demo: $(VENV)/has-product
 	$(BIN)/trackwatch demo $(ARGS)
 
+# Many tests wait for real servers, so there are more workers than the two cores that CI has.
+# They start the product many times, so its bytecode is kept even where that is turned off.
 test: $(VENV)/has-test
-	$(BIN)/pytest --numprocesses 2 $(ARGS)
+	OPENBLAS_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= \
+		$(BIN)/pytest --numprocesses 4 --dist worksteal $(ARGS)
 
 # A venv of its own holds the oldest version of each library that pyproject.toml allows.
 test-lowest:

@@ -16,7 +16,7 @@ _FLAGS = (
     "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
 )
 # It guards against a hang on a loaded machine; it times nothing.
-_PATIENCE_MS = 90_000
+_PATIENCE_MS = 150_000
 DESKTOP = {"viewport": {"width": 1280, "height": 800}}
 PHONE = {"viewport": {"width": 360, "height": 740}, "has_touch": True, "is_mobile": True}
 

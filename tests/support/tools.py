@@ -1,14 +1,16 @@
 """Running the product and outside programs from tests, on loopback only."""
 
 import os
+import random
 import shutil
 import socket
 import subprocess
 import sys
 import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from http.server import ThreadingHTTPServer
+from itertools import cycle, islice
 from pathlib import Path
 
 import pytest
@@ -41,10 +43,23 @@ def with_small_disk(folder):
     return private
 
 
+def _ports_of_this_worker():
+    """Below the ports that Linux hands out by itself, and apart from those of other workers."""
+    worker = int(os.environ.get("PYTEST_XDIST_WORKER", "gw0").removeprefix("gw"))
+    ports = range(20_000 + worker, 32_000, int(os.environ.get("PYTEST_XDIST_WORKER_COUNT", 1)))
+    return cycle(random.SystemRandom().sample(ports, len(ports)))
+
+
+_PORTS = _ports_of_this_worker()
+
+
 def free_port():
-    with socket.socket() as listener:
-        listener.bind(("127.0.0.1", 0))
-        return listener.getsockname()[1]
+    """A port that no other test takes in the seconds before its server has started."""
+    for port in islice(_PORTS, 100):
+        with suppress(OSError), socket.socket() as listener:
+            listener.bind(("127.0.0.1", port))
+            return port
+    pytest.fail("no port of the loopback address is free")
 
 
 def listening(port):
@@ -52,7 +67,7 @@ def listening(port):
         return client.connect_ex(("127.0.0.1", port)) == 0
 
 
-def wait_for(condition, timeout_s=60):
+def wait_for(condition, timeout_s=120):
     """The first true value of `condition()`. The limit guards against a hang; it times nothing."""
     deadline = time.monotonic() + timeout_s
     while not (value := condition()):

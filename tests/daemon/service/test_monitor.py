@@ -107,7 +107,7 @@ def test_a_pipeline_that_fails_loses_no_finished_pass(post, monkeypatch):
 
 def test_a_stop_leaves_a_hanging_task_behind_and_waits_for_the_others():
     tasks, release, done = Tasks(), threading.Event(), []
-    tasks.start("hanging", lambda _stop: (release.wait(10), done.append("hanging")), 0.01)
+    tasks.start("hanging", lambda _stop: (release.wait(120), done.append("hanging")), 0.01)
     tasks.start("slow", lambda stop: (stop.wait(), time.sleep(0.1), done.append("slow")))
     tasks.stop()
     assert done == ["slow"]
