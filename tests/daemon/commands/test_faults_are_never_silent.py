@@ -53,7 +53,7 @@ def test_a_rail_breaks_while_the_polls_are_lost(tmp_path, lost_from_s, cause, la
 
 def test_a_restart_finds_a_broken_rail_and_keeps_the_directions_apart(tmp_path):
     port = free_port()
-    extra = f'[web]\nlisten = "127.0.0.1:{port}"\n[defaults]\ndoubt_delay_s = 5\n'
+    extra = f'[web]\nlisten = "127.0.0.1:{port}"\n'
     with libmodbus_server() as meters:
         site = site_file(tmp_path, meters.url, extra=extra)
         with post_record(load_site(site), create=True) as db:
@@ -69,6 +69,8 @@ def test_a_restart_finds_a_broken_rail_and_keeps_the_directions_apart(tmp_path):
             assert len(post.seen(kind="als_low", state="raised")) == 2
             assert post.end(signal.SIGTERM) == 0
         meters.set("input", 0, 50)
+        # Only now: with so short a delay, the shunt above could count as a false occupancy.
+        site_file(tmp_path, meters.url, extra=extra + "[defaults]\ndoubt_delay_s = 5\n")
         with daemon("run", site) as post:
             assert post.wait_for(kind="false_occupancy")["evidence"]["cause"] == "unseen"
     still_open = [(alarm["kind"], alarm["direction"]) for alarm in open_alarms(site)]
