@@ -33,8 +33,12 @@ from trackwatch.models.passes.result import (
 from trackwatch.models.setup import CODE_SIGNALS, FIT_VERSION, SENT_SIGNALS, CircuitSetup, Signal
 
 _FEWEST_FIXED_PULSES = 2
-# Beyond this share of the current, the pulses on U_BM came too late to say anything of use.
-_WIDEST_RANDOM = 0.33
+# Beyond this share of the current, the pulses on U_BM came too late to say anything of use. At
+# 25 Hz the rails count for less beside the axles, so every pass is less sure.
+_WIDEST_RANDOM, _WIDEST_RANDOM_25_HZ = 0.28, 0.32
+# A pass that is less sure than this rests on a pulse or two, and is sometimes far more wrong than
+# its sigma says. Its interval widens by the second for each further share.
+_DOUBTFUL_RANDOM, _DOUBTFUL_WIDENING = 0.23, 9.0
 # The uncertainty of a fit that strays from its points is itself uncertain, so less is allowed.
 _WIDEST_STRAINED = 0.2
 # The code is called absent if half the norm would have shown for longer than its longest gap.
@@ -122,9 +126,12 @@ def _estimated(
     current = solution.current()
     if not path.uses_sent:
         strained = observed.approach.strained
-        if current.random > (_WIDEST_STRAINED if strained else _WIDEST_RANDOM):
+        widest = _WIDEST_RANDOM if setup.circuit.als_hz >= 50 else _WIDEST_RANDOM_25_HZ
+        if current.random > (_WIDEST_STRAINED if strained else widest):
             reason = Reason.POOR_FIT if strained else Reason.TOO_FEW_PULSES
             return replace(result, reason=reason), solution
+        widening = 1 + _DOUBTFUL_WIDENING * max(current.random - _DOUBTFUL_RANDOM, 0)
+        current = replace(current, random=current.random * widening)
     if result.ballast_ohm_km is None and observed.free_v:
         log_ohm_km, spread = solution.log_ballast
         result = replace(
