@@ -214,7 +214,7 @@ def channel_narrow(circuit: CircuitSurvey) -> Iterator[str]:
             if most_v < code_v:
                 yield (
                     f"{u_code} comes from {quoted(channel.name)}, which reads at most "
-                    f"{most_v:.3g} V, but about {code_v:.0f} V is sent. Give it a wider range."
+                    f"{most_v:.3g} V, but at least {code_v:.0f} V is sent. Give it a wider range."
                 )
 
 

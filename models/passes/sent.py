@@ -29,6 +29,7 @@ _FLAT = 0.02
 _SHORTEST_SILENCE_S = 1.5
 _FEWEST_TOP_READINGS = 4
 _FIRST_PULSE_S = 0.3
+_SHORTEST_HOLE_S = 0.12
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,8 @@ def read_heights(whole: Trace, start_s: float, stop_s: float, least: float) -> H
         if interval_s(whole) * _FEWEST_READINGS > stop_s - start_s > _CYCLE_S:
             return Reason.SLOW_CHANNEL
         return Reason.GAP if stop_s - start_s > _CYCLE_S else Reason.TOO_FEW_PULSES
+    if _loses_every_pulse(trace, whole.between(start_s, stop_s)):
+        return Reason.CLIPPED
     # A few wild readings must not set the level.
     level = ranked(trace.values, 0.97)
     if level < least or ranked(trace.values, 0.1) > _GAP * level:
@@ -103,6 +106,17 @@ def read_heights(whole: Trace, start_s: float, stop_s: float, least: float) -> H
         np.hypot([_share_of_median(top.values) for top in tops], _hum(sending, level) / level),
         min(stop_s, float(lit[-1]) + _CYCLE_S / 4) if ceased else None,
     )
+
+
+def _loses_every_pulse(known: Trace, whole: Trace) -> bool:
+    """Whether readings are missing for a while in every cycle, as where the pulses overload.
+
+    A converter gives no reading for a clipped sample. What is left is the gaps and the edges.
+    """
+    steps_s = np.diff(known.time_s)
+    holes = (steps_s > max(_SHORTEST_HOLE_S, 2.5 * interval_s(whole))) & (steps_s < _CYCLE_S)
+    holes_s = known.time_s[:-1][holes]
+    return holes_s.size >= max(np.ptp(known.time_s) / _CYCLE_S - 1, 2)
 
 
 def _share_of_median(values: Floats) -> float:

@@ -35,4 +35,5 @@ def event_line(event: PassResult | AlarmEvent, zone: ZoneInfo) -> str:
 def current_text(result: PassResult) -> str:
     if result.als_current_a is None:
         return f"not measured ({result.reason})".replace("_", " ")
-    return f"{result.als_current_a:.2f} ± {result.als_uncertainty_a:.2f} A {result.verdict}"
+    why = " (a bad bond is not ruled out)" * result.bond_not_excluded
+    return f"{result.als_current_a:.2f} ± {result.als_uncertainty_a:.2f} A {result.verdict}{why}"

@@ -184,6 +184,8 @@ def _averaged(time_s, values):
     ("change", "reason"),
     [
         (lambda t, v: (t, np.minimum(v, 30)), Reason.CLIPPED),
+        (lambda t, v: (t, np.where(v > 0.9 * v.max(), np.nan, v)), Reason.CLIPPED),
+        (lambda t, v: (t, np.where(v > 5, np.nan, v)), Reason.CLIPPED),
         (lambda t, v: (t, v * np.nan), Reason.GAP),
         (lambda t, v: (t, v * 1e-3), Reason.NO_CODE),
         (_averaged, Reason.SLOW_CHANNEL),
