@@ -77,7 +77,8 @@ def test_a_pass_is_measured_through_a_socket_and_recorded_beside_the_daemon(tmp_
     assert max(sizes) <= 200_000
     for folder in ("csv", "wav"):
         (again,) = printed("replay", site, *(tmp_path / folder).iterdir())
-        assert again["als_current_a"] == pytest.approx(result["als_current_a"], rel=0.005)
+        apart_a = abs(again["als_current_a"] - result["als_current_a"])
+        assert apart_a < result["als_uncertainty_a"] / 4
         apart = datetime.fromisoformat(again["time"]) - datetime.fromisoformat(result["time"])
         assert abs(apart.total_seconds()) < 0.1
     assert (result["method"], result["verdict"], result["code"]) == ("fit", "ok", "green")
