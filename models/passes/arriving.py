@@ -80,7 +80,7 @@ def read_arriving(u_bm: Trace, start_s: float, stop_s: float) -> ArrivingCode:
         start_s,
         max(stop_s, start_s),
     )
-    return replace(code, reason=_flaw(code, u_bm, edges_s))
+    return replace(code, reason=_flaw(code, u_bm, whole, edges_s))
 
 
 def _with_hum(tops: list[Trace], hum: Trace) -> tuple[Trace, ...]:
@@ -90,8 +90,8 @@ def _with_hum(tops: list[Trace], hum: Trace) -> tuple[Trace, ...]:
     )
 
 
-def _flaw(code: ArrivingCode, u_bm: Trace, edges_s: list[float]) -> Reason | None:
-    whole, start_s, stop_s = present(u_bm), code.start_s, code.stop_s
+def _flaw(code: ArrivingCode, u_bm: Trace, whole: Trace, edges_s: list[float]) -> Reason | None:
+    start_s, stop_s = code.start_s, code.stop_s
     if u_bm.time_s.size > 1 and interval_s(u_bm) > SLOWEST_U_BM_S:
         return Reason.SLOW_CHANNEL
     if longest_hole_s(whole, start_s, min(start_s + LONGEST_CYCLE_S, stop_s)) > LONGEST_HOLE_S:

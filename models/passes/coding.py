@@ -61,18 +61,13 @@ def read_coding(entry: Entry) -> Coding:
         picked_s, dropped_s = picks[direction]
         return _coding(entry, direction, max(picked_s, entry.release_s), dropped_s, by_relay=True)
     # A relay's channel can fail too, and the sent code is then still there to be read.
-    sent = [
-        coding
-        for direction in Direction
-        if _has_heights(
-            coding := _coding(entry, direction, entry.release_s + _HANDOVER_S, math.inf)
-        )
-    ]
-    if sent:
+    start_s = entry.release_s + _HANDOVER_S
+    codings = [_coding(entry, direction, start_s, math.inf) for direction in Direction]
+    if sent := [coding for coding in codings if _has_heights(coding)]:
         return max(
             sent, key=lambda each: each.volts.first if isinstance(each.volts, Heights) else 0
         )
-    return Coding(Direction.FORWARD, _why_no_relay(entry))
+    return Coding(Direction.FORWARD, _why_no_relay(entry) or _why_nothing_sent(codings))
 
 
 def _has_heights(coding: Coding) -> bool:
@@ -126,14 +121,15 @@ def _relay_up_s(relay: Trace, release_s: float) -> tuple[float, float] | None:
     return float(firsts_s[first]), float(lasts_s[first])
 
 
-def _why_no_relay(entry: Entry) -> Reason:
+def _why_no_relay(entry: Entry) -> Reason | None:
+    """Why no relay was seen to pick, or None if none is wired."""
     relays = [
         entry.traces[relay]
         for direction, (u_bm, relay) in CODE_SIGNALS.items()
         if relay in entry.traces and entry.traces.keys() & {u_bm, *SENT_SIGNALS[direction]}
     ]
     if not relays:
-        return _why_nothing_sent(entry)
+        return None
     if any(interval_s(relay) > _SLOWEST_RELAY_S for relay in relays):
         return Reason.SLOW_CHANNEL
     stop_s = entry.release_s + LONGEST_CYCLE_S
@@ -141,10 +137,8 @@ def _why_no_relay(entry: Entry) -> Reason:
     return Reason.NO_CODE_RELAY if max(holes_s) <= _SLOWEST_RELAY_S else Reason.GAP
 
 
-def _why_nothing_sent(entry: Entry) -> Reason:
+def _why_nothing_sent(codings: list[Coding]) -> Reason:
     """With no relay wired, the reason that the sending end gives."""
-    start_s = entry.release_s + _HANDOVER_S
-    codings = [_coding(entry, direction, start_s, math.inf) for direction in Direction]
     found = (each for coding in codings for each in (coding.volts, coding.amperes))
     reasons = [each for each in found if isinstance(each, Reason) and each is not Reason.NOT_WIRED]
     return min(reasons, key=lambda each: each is Reason.NO_CODE, default=Reason.NOT_WIRED)

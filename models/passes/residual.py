@@ -30,9 +30,10 @@ def free_level_v(setup: CircuitSetup, entry: Entry) -> float | None:
 def residual_shunt_ohm(setup: CircuitSetup, entry: Entry, direction: Direction) -> float | None:
     """The lone shunt at the entry connection that would leave the level seen just after entry."""
     after = present(entry.traces[Signal.U_RECEIVER]).between(*np.add(entry.release_s, _SETTLED_S))
-    if not after.values.size or not free_level_v(setup, entry):
+    free_v = free_level_v(setup, entry)
+    if not after.values.size or not free_v:
         return None
-    return float(_shunts_ohm(setup, entry, direction, np.median(after.values, keepdims=True))[0])
+    return float(_shunts_ohm(setup, direction, free_v, np.median(after.values, keepdims=True))[0])
 
 
 def sound_shunt_until_s(
@@ -44,12 +45,13 @@ def sound_shunt_until_s(
     code says nothing of bonds under a train that the receiver still hears.
     """
     receiver = present(entry.traces[Signal.U_RECEIVER])
-    if not receiver.values.size or not free_level_v(setup, entry):
+    free_v = free_level_v(setup, entry)
+    if not receiver.values.size or not free_v:
         return np.inf
     # The last of the times is left out, since a short train may have left the circuit by then.
     time_s = np.append(np.arange(time_s[0], time_s[-2:][0], _SHUNT_STEP_S), time_s[-2:][0])
     levels_v = np.interp(entry.release_s + time_s, receiver.time_s, receiver.values)
-    sound = _shunts_ohm(setup, entry, direction, levels_v) < _SOUND_SHUNT_OHM
+    sound = _shunts_ohm(setup, direction, free_v, levels_v) < _SOUND_SHUNT_OHM
     if not sound.any():
         return -np.inf
     # At first the head may still be short of the circuit.
@@ -58,7 +60,7 @@ def sound_shunt_until_s(
 
 
 def _shunts_ohm(
-    setup: CircuitSetup, entry: Entry, direction: Direction, levels_v: Floats
+    setup: CircuitSetup, direction: Direction, free_v: float, levels_v: Floats
 ) -> Floats:
     siemens = np.append(1 / _SHUNTS_OHM, 0)[None]
     response = network_of(setup.as_built, direction).solve(
@@ -67,5 +69,5 @@ def _shunts_ohm(
         _USUAL_LEAKAGE,
         Trains(0 * siemens, siemens),
     )
-    left_v = (free_level_v(setup, entry) or 0) * response.meter_v[0, :-1] / response.meter_v[0, -1]
+    left_v = free_v * response.meter_v[0, :-1] / response.meter_v[0, -1]
     return np.asarray(np.interp(levels_v, left_v, _SHUNTS_OHM))
