@@ -14,11 +14,11 @@ from trackwatch.daemon.common.values.kinds import Number
 from trackwatch.daemon.common.values.times import local_time
 from trackwatch.daemon.processing.calibration import (
     CAUSE_WORDS,
-    REACH_DAYS,
     TrackMeasurement,
     calibrate,
     calibration_json,
 )
+from trackwatch.daemon.processing.calibration_factor import REACH_DAYS
 from trackwatch.daemon.site.loader import load_site
 from trackwatch.daemon.store.calibrations import CalibrationRecord, CalibrationState, Cause
 from trackwatch.daemon.store.opening import post_record
